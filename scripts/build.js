@@ -1,0 +1,32 @@
+// Builds what is out of date: protobuf code, the WebAssembly kernel, then the JavaScript.
+import { execFileSync } from 'node:child_process'
+import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { basename } from 'node:path'
+import { isStale } from './freshness.js'
+
+function run(tool, ...args) {
+  execFileSync(process.execPath, [`node_modules/${tool}`, ...args], { stdio: ['ignore', 2, 2] })
+}
+
+async function generateProtobuf() {
+  mkdirSync('src/generated', { recursive: true })
+  for (const schema of readdirSync('protocols').filter((name) => name.endsWith('.proto'))) {
+    const output = `src/generated/${basename(schema, '.proto')}.ts`
+    if (!isStale(output, [`protocols/${schema}`])) continue
+    const { generate } = await import('protons')
+    await generate(`protocols/${schema}`, { output: 'src/generated', strict: true })
+    // Bytes may be views of any buffer, shared ones included.
+    writeFileSync(output, readFileSync(output, 'utf8').replaceAll('Uint8Array<ArrayBuffer>', 'Uint8Array'))
+  }
+}
+
+function compileTypeScript() {
+  const stamp = 'dist/.built'
+  if (!isStale(stamp, ['src', 'tsconfig.json'])) return
+  run('typescript/bin/tsc', '--noCheck')
+  if (existsSync('dist/cli/main.js')) chmodSync('dist/cli/main.js', 0o755)
+  writeFileSync(stamp, '')
+}
+
+await generateProtobuf()
+compileTypeScript()

@@ -1,0 +1,6 @@
+/** The time of day, in milliseconds since 1970. Tests pass in clocks that are wrong. */
+export interface Clock {
+  now(): number
+}
+
+export const systemClock: Clock = { now: () => Date.now() }

@@ -1,0 +1,100 @@
+import { setMaxListeners } from 'node:events'
+import { HoldfastError } from './errors.ts'
+
+/** Why `signal` fired, as a coded error. */
+export function abortError(signal: AbortSignal): HoldfastError {
+  const reason: unknown = signal.reason
+  return reason instanceof HoldfastError
+    ? reason
+    : new HoldfastError('ABORTED', 'The operation was cancelled', { cause: reason })
+}
+
+export function throwIfAborted(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw abortError(signal)
+}
+
+/** Calls `listener` when `signal` fires, or now if it has. Returns the way to stop listening. */
+export function onAbort(
+  signal: AbortSignal | undefined,
+  listener: (error: HoldfastError) => void,
+): () => void {
+  if (signal === undefined) return () => undefined
+  const notify = (): void => listener(abortError(signal))
+  if (signal.aborted) notify()
+  else signal.addEventListener('abort', notify, { once: true })
+  return () => signal.removeEventListener('abort', notify)
+}
+
+export interface Deadline {
+  ms: number
+  /** Completes "Timed out after 5 s …". */
+  while: string
+}
+
+const FINISHED = new HoldfastError('ABORTED', 'The operation has ended')
+
+/**
+ * A signal that fires when a parent does, at its deadline, or on `close()`. It stands in for
+ * `AbortSignal.any`, which leaks into a long-lived parent.
+ */
+export class Scope {
+  readonly signal: AbortSignal
+  readonly #controller = new AbortController()
+  readonly #cleanUps: (() => void)[] = []
+
+  constructor(parents: readonly (AbortSignal | undefined)[] = [], deadline?: Deadline) {
+    this.signal = this.#controller.signal
+    setMaxListeners(0, this.signal)
+    if (deadline !== undefined) {
+      const timer = setTimeout(() => {
+        this.close(new HoldfastError('TIMEOUT', `Timed out after ${deadline.ms / 1000} s ${deadline.while}`))
+      }, deadline.ms)
+      this.#cleanUps.push(() => clearTimeout(timer))
+    }
+    for (const parent of parents) {
+      if (!this.signal.aborted) this.#cleanUps.push(onAbort(parent, (error) => this.close(error)))
+    }
+  }
+
+  close(reason: HoldfastError = FINISHED): void {
+    for (const cleanUp of this.#cleanUps.splice(0)) cleanUp()
+    this.#controller.abort(reason)
+  }
+}
+
+/** Runs `work` in a scope that closes when it ends, which cancels whatever it left running. */
+export async function scoped<T>(
+  parents: readonly (AbortSignal | undefined)[],
+  work: (signal: AbortSignal) => Promise<T>,
+  deadline?: Deadline,
+): Promise<T> {
+  const scope = new Scope(parents, deadline)
+  try {
+    throwIfAborted(scope.signal)
+    return await work(scope.signal)
+  } finally {
+    scope.close()
+  }
+}
+
+/** Stops waiting for `promise` when `signal` fires. The work behind it goes on. */
+export function abortable<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  return new Promise((resolve, reject) => {
+    void promise.then(resolve, reject).finally(onAbort(signal, reject))
+  })
+}
+
+const LONGEST_TIMER_MS = 2 ** 31 - 1
+
+export async function sleep(ms: number, signal: AbortSignal | undefined): Promise<void> {
+  let timer: NodeJS.Timeout | undefined
+  try {
+    await abortable(
+      new Promise((resolve) => (timer = setTimeout(resolve, Math.min(ms, LONGEST_TIMER_MS)))),
+      signal,
+    )
+  } finally {
+    clearTimeout(timer)
+  }
+  if (ms > LONGEST_TIMER_MS) await sleep(ms - LONGEST_TIMER_MS, signal)
+}
