@@ -1,0 +1,144 @@
+import { crc32 } from 'node:zlib'
+import { LevelDatastore } from 'datastore-level'
+import { asBuffer } from '../base/bytes.ts'
+import type { Codec } from '../base/codec.ts'
+import { ensure } from '../base/errors.ts'
+import { Grouped } from '../base/grouped.ts'
+import { explainDiskError } from './disk.ts'
+
+export type Change = { type: 'put'; key: string; value: Uint8Array } | { type: 'del'; key: string }
+
+export interface KeyRange {
+  prefix?: string
+  /** Start after this key. */
+  after?: string
+  limit?: number
+}
+
+type Level = LevelDatastore['db']
+
+const CHECKSUM_BYTES = 4
+const AFTER_EVERY_KEY = '\u{10ffff}'
+
+/** A peer's indexes: ordered keys, checked values, and atomic writes that are synced in groups. */
+export class Database {
+  readonly #datastore: LevelDatastore
+  readonly #writes = new Grouped<readonly Change[]>((groups) =>
+    // The datastore's own put never syncs.
+    this.#datastore.db.batch(groups.flat(), { sync: true }).catch((error: unknown) => {
+      throw explainDiskError(error)
+    }),
+  )
+
+  private constructor(datastore: LevelDatastore) {
+    this.#datastore = datastore
+  }
+
+  static async open(path: string): Promise<Database> {
+    const datastore = new LevelDatastore(path)
+    await datastore.db.open()
+    return new Database(datastore)
+  }
+
+  shelf<T>(name: string, codec: Codec<T>): Shelf<T> {
+    return new Shelf(this, this.#datastore.db, `${name}/`, codec)
+  }
+
+  /** All or nothing, and after every earlier write. Resolves once it is on disk. */
+  write(changes: readonly Change[]): Promise<void> {
+    return this.#writes.add(changes)
+  }
+
+  /** Removes every shelf but those named. */
+  async clearExcept(shelves: readonly string[]): Promise<void> {
+    const keys = await this.#datastore.db.keys().all()
+    const doomed = keys.filter((key) => !shelves.some((shelf) => key.startsWith(`${shelf}/`)))
+    await this.write(doomed.map((key) => ({ type: 'del', key })))
+  }
+
+  async close(): Promise<void> {
+    await this.#writes.idle()
+    await this.#datastore.close()
+  }
+}
+
+/** Values of one type, under keys of their own. */
+export class Shelf<T> {
+  readonly #database: Database
+  readonly #level: Level
+  readonly #prefix: string
+  readonly #codec: Codec<T>
+
+  constructor(database: Database, level: Level, prefix: string, codec: Codec<T>) {
+    this.#database = database
+    this.#level = level
+    this.#prefix = prefix
+    this.#codec = codec
+  }
+
+  /** Sees a write only once it is on disk. Throws `DAMAGED` for a value that has rotted. */
+  get(key: string): T | undefined {
+    const stored = this.#level.getSync(this.#prefix + key)
+    return stored === undefined ? undefined : this.#unseal(key, stored)
+  }
+
+  has(key: string): boolean {
+    return this.#level.getSync(this.#prefix + key) !== undefined
+  }
+
+  put(key: string, value: T): Promise<void> {
+    return this.#database.write([this.putting(key, value)])
+  }
+
+  delete(key: string): Promise<void> {
+    return this.#database.write([this.deleting(key)])
+  }
+
+  /** A change for `Database.write`, to be made together with others. */
+  putting(key: string, value: T): Change {
+    const bytes = this.#codec.encode(value)
+    const sealed = Buffer.allocUnsafe(bytes.length + CHECKSUM_BYTES)
+    sealed.set(bytes)
+    sealed.writeUInt32LE(checksum(bytes), bytes.length)
+    return { type: 'put', key: this.#prefix + key, value: sealed }
+  }
+
+  deleting(key: string): Change {
+    return { type: 'del', key: this.#prefix + key }
+  }
+
+  /** In key order, as they stood when the iteration began. */
+  async *entries(range: KeyRange = {}): AsyncGenerator<[string, T]> {
+    for await (const [fullKey, stored] of this.#level.iterator(this.#bounds(range))) {
+      const key = fullKey.slice(this.#prefix.length)
+      yield [key, this.#unseal(key, stored)]
+    }
+  }
+
+  async *keys(range: KeyRange = {}): AsyncGenerator<string> {
+    for await (const key of this.#level.keys(this.#bounds(range))) yield key.slice(this.#prefix.length)
+  }
+
+  /** Not atomic, and on disk only with the next write. */
+  async clear(prefix = ''): Promise<void> {
+    await this.#level.clear(this.#bounds({ prefix }))
+  }
+
+  #bounds({ prefix = '', after, limit = Infinity }: KeyRange): object {
+    const start =
+      after !== undefined && after >= prefix ? { gt: this.#prefix + after } : { gte: this.#prefix + prefix }
+    return { ...start, lt: this.#prefix + prefix + AFTER_EVERY_KEY, limit }
+  }
+
+  #unseal(key: string, stored: Uint8Array): T {
+    const length = stored.length - CHECKSUM_BYTES
+    const bytes = stored.subarray(0, length)
+    const intact = length >= 0 && asBuffer(stored).readUInt32LE(length) === checksum(bytes)
+    ensure(intact, 'DAMAGED', `The stored value of ${this.#prefix}${key} fails its checksum`)
+    return this.#codec.decode(bytes)
+  }
+}
+
+export function checksum(bytes: Uint8Array): number {
+  return bytes.length === 0 ? 0 : crc32(bytes)
+}

@@ -1,0 +1,59 @@
+import { randomUUID } from 'node:crypto'
+import { mkdir, open, readFile, rename, rm } from 'node:fs/promises'
+import { dirname, resolve } from 'node:path'
+import { HoldfastError, systemCode } from '../base/errors.ts'
+
+const OWNER_ONLY = { file: 0o600, folder: 0o700 }
+
+/** Writes a new file and syncs its bytes. Its name is safe only once its folder is synced too. */
+export async function writeNewFile(path: string, parts: readonly Uint8Array[]): Promise<void> {
+  const file = await open(path, 'wx', OWNER_ONLY.file)
+  try {
+    // Unlike writev, writeFile goes on after a short write.
+    for (const part of parts) await file.writeFile(part)
+    await file.datasync()
+  } catch (error) {
+    await rm(path, { force: true })
+    throw error
+  } finally {
+    await file.close()
+  }
+}
+
+export async function syncFolder(path: string): Promise<void> {
+  // Windows cannot open a folder, and journals its entries anyway.
+  if (process.platform === 'win32') return
+  const folder = await open(path, 'r')
+  await folder.sync().finally(() => folder.close())
+}
+
+export async function makeFolder(path: string): Promise<void> {
+  const firstMade = await mkdir(path, { recursive: true, mode: OWNER_ONLY.folder })
+  if (firstMade === undefined) return
+  for (let made = resolve(path); made.length >= resolve(firstMade).length; made = dirname(made)) {
+    await syncFolder(dirname(made))
+  }
+}
+
+/** After a crash, `path` holds the old bytes or the new ones. */
+export async function replaceFile(path: string, bytes: Uint8Array): Promise<void> {
+  const draft = `${path}.${randomUUID()}.tmp`
+  await writeNewFile(draft, [bytes])
+  await rename(draft, path)
+  await syncFolder(dirname(path))
+}
+
+export async function readTextIfPresent(path: string): Promise<string | undefined> {
+  try {
+    return await readFile(path, 'utf8')
+  } catch (error) {
+    if (systemCode(error) === 'ENOENT') return undefined
+    throw error
+  }
+}
+
+/** Gives a full disk its code; other errors pass unchanged. */
+export function explainDiskError(error: unknown): unknown {
+  const full = error instanceof Error && /ENOSPC|EDQUOT|No space left/.test(error.message)
+  return full ? new HoldfastError('NO_SPACE', 'The disk is full; free some space', { cause: error }) : error
+}

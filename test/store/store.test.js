@@ -1,0 +1,126 @@
+import { spawnSync } from 'node:child_process'
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { Level } from 'level'
+import { describe, expect, it, onTestFinished, vi } from 'vitest'
+import { utf8 } from '../../src/base/bytes.ts'
+import { RawBytes } from '../../src/base/codec.ts'
+import { range } from '../../src/base/lists.ts'
+import { DataFolder } from '../../src/store/folder.ts'
+import { scratchFolder } from '../support/cleanup.js'
+import { collect, digest, seededBytes } from '../support/data.js'
+
+async function openFolder(dir = scratchFolder(), capacity) {
+  const folder = await DataFolder.open(dir, capacity)
+  onTestFinished(() => folder.close())
+  return folder
+}
+
+describe('the data folder', () => {
+  it('keeps out a second peer, of this process or another', async () => {
+    const { path } = await openFolder()
+    await expect(DataFolder.open(path)).rejects.toMatchObject({ code: 'DIR_IN_USE' })
+    const script = `import('./dist/store/folder.js').then((m) => m.DataFolder.open(process.argv[1])).catch((e) => console.log(e.code))`
+    expect(spawnSync(process.execPath, ['-e', script, path], { encoding: 'utf8' }).stdout).toBe(
+      'DIR_IN_USE\n',
+    )
+  })
+
+  it('refuses a newer format and leaves it untouched', async () => {
+    const dir = scratchFolder()
+    writeFileSync(join(dir, 'holdfast.json'), '{"format": 2}')
+    await expect(DataFolder.open(dir)).rejects.toThrow(/format 2.*upgrade/)
+    expect(readdirSync(dir)).toEqual(['holdfast.json'])
+  })
+
+  it("refuses a file, and a folder with someone else's index", async () => {
+    const dir = scratchFolder()
+    mkdirSync(join(dir, 'index'))
+    writeFileSync(join(dir, 'file'), '')
+    await expect(DataFolder.open(dir)).rejects.toMatchObject({ code: 'INVALID_DIR' })
+    await expect(DataFolder.open(join(dir, 'file'))).rejects.toMatchObject({ code: 'INVALID_DIR' })
+  })
+})
+
+describe('the database', () => {
+  it('syncs concurrent writes in one group, in order', async () => {
+    const shelf = (await openFolder()).database.shelf('test', RawBytes)
+    const batch = vi.spyOn(Level.prototype, 'batch')
+    onTestFinished(() => batch.mockRestore())
+    await Promise.all(range(100).map((value) => shelf.put('key', Uint8Array.of(value))))
+    expect(batch.mock.calls.map(([, options]) => options)).toEqual([{ sync: true }])
+    expect(shelf.get('key')[0]).toBe(99)
+  })
+
+  it('lists a range of one shelf', async () => {
+    const { database } = await openFolder()
+    const shelf = database.shelf('a', RawBytes)
+    await Promise.all(['x/1', 'x/2', 'x/3', 'y/1'].map((key) => shelf.put(key, utf8(key))))
+    await database.shelf('ab', RawBytes).put('x/9', utf8(''))
+    expect(await collect(shelf.keys())).toEqual(['x/1', 'x/2', 'x/3', 'y/1'])
+    expect(await collect(shelf.keys({ prefix: 'x/', after: 'x/1' }))).toEqual(['x/2', 'x/3'])
+    expect(await collect(shelf.keys({ limit: 1 }))).toEqual(['x/1'])
+  })
+
+  it('notices a value that has rotted', async () => {
+    const { database } = await openFolder()
+    const shelf = database.shelf('test', RawBytes)
+    const change = shelf.putting('key', utf8('value'))
+    change.value[0] ^= 1
+    await database.write([change])
+    expect(() => shelf.get('key')).toThrow(/checksum/)
+  })
+})
+
+describe('pieces', () => {
+  it.each([10, 100_000])('keeps parts of %i bytes, and their count, across a restart', async (size) => {
+    const dir = scratchFolder()
+    const parts = [seededBytes(size, 1), new Uint8Array(0), seededBytes(size, 2)]
+    const first = await DataFolder.open(dir)
+    await first.pieces.put('test/a', seededBytes(size))
+    await first.pieces.put('test/a', ...parts)
+    await first.close()
+
+    const { pieces } = await openFolder(dir)
+    expect((await pieces.getAll('test/a')).map(digest)).toEqual(parts.map(digest))
+    expect(digest(await pieces.get('test/a', 2))).toBe(digest(parts[2]))
+    expect(pieces.usage).toEqual({ bytes: 2 * size, count: 1 })
+    await pieces.delete('test/a')
+    expect(await pieces.get('test/a')).toBeUndefined()
+    expect(pieces.usage).toEqual({ bytes: 0, count: 0 })
+  })
+
+  it('reports a changed, cut or missing file', async () => {
+    const { pieces } = await openFolder()
+    await pieces.put('test/a', seededBytes(50_000))
+    const path = pieces.files.pathOf(pieces.index.get('test/a').file)
+    const bytes = readFileSync(path)
+    for (const harm of [
+      () => writeFileSync(path, bytes.with(7, bytes[7] ^ 1)),
+      () => writeFileSync(path, bytes.subarray(1)),
+      () => rmSync(path),
+    ]) {
+      harm()
+      await expect(pieces.get('test/a')).rejects.toMatchObject({ code: 'DAMAGED' })
+    }
+  })
+
+  it('keeps to its capacity under concurrent writes', async () => {
+    const { pieces } = await openFolder(scratchFolder(), 100_000)
+    const outcomes = await Promise.allSettled(
+      range(5).map((key) => pieces.put(`${key}`, seededBytes(30_000))),
+    )
+    expect(outcomes.map(({ reason }) => reason?.code)).toEqual([...Array(3), 'NO_SPACE', 'NO_SPACE'])
+    expect(pieces.usage.bytes).toBe(90_000)
+  })
+
+  it('sweeps away only the files that no entry names', async () => {
+    const { pieces } = await openFolder()
+    await pieces.put('test/a', seededBytes(50_000))
+    const orphan = `${pieces.files.pathOf(pieces.index.get('test/a').file)}9`
+    writeFileSync(orphan, 'left by a crash')
+    await pieces.sweep()
+    expect(existsSync(orphan)).toBe(false)
+    expect(await pieces.get('test/a')).toHaveLength(50_000)
+  })
+})
