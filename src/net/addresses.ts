@@ -1,0 +1,39 @@
+import { multiaddr, type Multiaddr } from '@multiformats/multiaddr'
+import { HoldfastError } from '../base/errors.ts'
+
+export type TransportName = 'tcp' | 'quic' | 'memory'
+
+export function parseAddress(text: string): Multiaddr {
+  try {
+    const address = multiaddr(text)
+    if (transportOf(address) !== undefined) return address
+  } catch {
+    // Reported below, with an example.
+  }
+  throw new HoldfastError(
+    'INVALID_INPUT',
+    `"${text}" is not an address like /ip4/127.0.0.1/tcp/4001 or /ip4/127.0.0.1/udp/4001/quic-v1`,
+  )
+}
+
+export function transportOf(address: Multiaddr): TransportName | undefined {
+  const names = address.getComponents().map(({ name }) => name)
+  if (names.includes('memory')) return 'memory'
+  if (names.includes('quic-v1')) return 'quic'
+  return names.includes('tcp') ? 'tcp' : undefined
+}
+
+/** Whether traffic to `address` stays on this machine. */
+export function isLocal(address: Multiaddr): boolean {
+  return /^\/(memory\/|ip4\/127\.|ip6\/::1\/)/.test(address.toString())
+}
+
+/** An address on this machine, with a port that is picked when listening starts. */
+export function localAddress(transport: TransportName): string {
+  if (transport === 'memory') return `/memory/${crypto.randomUUID()}`
+  return transport === 'tcp' ? '/ip4/127.0.0.1/tcp/0' : '/ip4/127.0.0.1/udp/0/quic-v1'
+}
+
+export function withoutPeerId(address: Multiaddr): Multiaddr {
+  return address.getComponents().at(-1)?.name === 'p2p' ? address.decapsulateCode(421) : address
+}

@@ -1,0 +1,85 @@
+import type { Connection, PeerId } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { toHex } from '../base/bytes.ts'
+import { HoldfastError, toError } from '../base/errors.ts'
+import { abortable, scoped } from '../base/signals.ts'
+import type { Tasks } from '../base/tasks.ts'
+import type { Node } from './node.ts'
+import { keyOf, peerIdOf } from './peer-ids.ts'
+
+const DIAL_DEADLINE = { ms: 10_000, while: 'dialling a peer' }
+const LOOKUP_DEADLINE = { ms: 10_000, while: 'looking for a peer in the DHT' }
+const LOOKUP_PAUSE_MS = 30_000
+const FAILURE_MEMORY_MS = 2000
+const MAX_REMEMBERED_FAILURES = 4096
+
+/** Turns a public key into a connection. */
+export class Dialer {
+  /** Addresses known from elsewhere than libp2p, such as the ledger's registry. */
+  listedAddresses: (peer: Uint8Array) => Multiaddr[] = () => []
+  readonly #node: Node
+  readonly #tasks: Tasks
+  readonly #dials = new Map<string, Promise<Connection>>()
+  readonly #failures = new Map<string, { at: number; lookedUpAt: number }>()
+
+  constructor(node: Node, tasks: Tasks) {
+    this.#node = node
+    this.#tasks = tasks
+    node.addEventListener('peer:connect', ({ detail }) => {
+      const key = keyOf(detail)
+      if (key !== undefined) this.#failures.delete(toHex(key))
+    })
+  }
+
+  /** Whether a dial failed a moment ago. It is a hint: the peer may be back. */
+  seemsDown(peer: Uint8Array): boolean {
+    return performance.now() - (this.#failures.get(toHex(peer))?.at ?? -Infinity) < FAILURE_MEMORY_MS
+  }
+
+  connect(peer: Uint8Array, signal?: AbortSignal): Promise<Connection> {
+    const name = toHex(peer)
+    let dial = this.#dials.get(name)
+    if (dial === undefined) {
+      dial = this.#dial(peer).finally(() => this.#dials.delete(name))
+      this.#dials.set(name, dial)
+    }
+    return abortable(dial, signal)
+  }
+
+  async #dial(peer: Uint8Array): Promise<Connection> {
+    const peerId = peerIdOf(peer)
+    const open = this.#node.getConnections(peerId).find(({ status }) => status === 'open')
+    if (open !== undefined) return open
+    try {
+      // libp2p forgets addresses after an hour, so they are offered again for each dial.
+      const multiaddrs = this.listedAddresses(peer)
+      if (multiaddrs.length > 0) await this.#node.peerStore.merge(peerId, { multiaddrs })
+      return await scoped(
+        [this.#tasks.signal],
+        (signal) => this.#node.dial(peerId, { signal }),
+        DIAL_DEADLINE,
+      )
+    } catch (cause) {
+      this.#noteFailure(toHex(peer), peerId)
+      const message = `Cannot reach ${peerId.toString()}: ${toError(cause).message}`
+      throw new HoldfastError('UNAVAILABLE', message, { cause })
+    }
+  }
+
+  #noteFailure(name: string, peerId: PeerId): void {
+    if (this.#failures.size >= MAX_REMEMBERED_FAILURES) this.#failures.clear()
+    const failure = { lookedUpAt: -Infinity, ...this.#failures.get(name), at: performance.now() }
+    this.#failures.set(name, failure)
+    if (failure.at - failure.lookedUpAt < LOOKUP_PAUSE_MS) return
+    // The peer may have moved. Nobody waits for the lookup: a later dial uses what it finds.
+    failure.lookedUpAt = failure.at
+    this.#tasks.spawn('DHT lookup', (stopping) =>
+      scoped(
+        [stopping],
+        (signal) =>
+          this.#node.peerRouting.findPeer(peerId, { signal, useCache: false }).catch(() => undefined),
+        LOOKUP_DEADLINE,
+      ),
+    )
+  }
+}

@@ -1,0 +1,126 @@
+import type { Stream } from '@libp2p/interface'
+import { Uint8ArrayList } from 'uint8arraylist'
+import { MiB, NO_BYTES } from '../base/bytes.ts'
+import { Changes } from '../base/changes.ts'
+import { decode } from '../base/codec.ts'
+import { HoldfastError, toError } from '../base/errors.ts'
+import { Scope, scoped, throwIfAborted } from '../base/signals.ts'
+import { FrameHeader } from '../generated/requests.ts'
+import type { ByteCounts } from './traffic.ts'
+
+/** Takes a frame's body. */
+export type BodyReader = (body: Uint8Array) => void
+
+/**
+ * Judges a frame by its header, before any of its body is kept. It returns `undefined` to skip the
+ * body, and throws to reset the stream.
+ */
+export type FrameJudge = (header: FrameHeader) => BodyReader | undefined
+
+const FRAME_DEADLINE_MS = 60_000
+const COMFORTABLE_BACKLOG = 1 * MiB
+const MAX_BACKLOG = 64 * MiB
+
+/** Frames on a libp2p stream. */
+export class FrameStream {
+  readonly #stream: Stream
+  readonly #judge: FrameJudge
+  readonly #counts: ByteCounts
+  readonly #life = new Scope()
+  readonly #flushed = new Changes()
+  readonly #unread = new Uint8ArrayList()
+  #open: { missing: number; reader: BodyReader | undefined } | undefined
+  #frameDeadline: NodeJS.Timeout | undefined
+
+  constructor(stream: Stream, counts: ByteCounts, judge: FrameJudge) {
+    this.#stream = stream
+    this.#counts = counts
+    this.#judge = judge
+    // Events, because iterating a stream buffers without limit and onDrain() waits only once.
+    stream.addEventListener('message', ({ data }) => this.#receive(data))
+    stream.addEventListener('idle', () => this.#flushed.announce())
+    for (const event of ['close', 'remoteCloseWrite'] as const) {
+      stream.addEventListener(event, () => this.close('the stream closed'))
+    }
+    if (stream.status !== 'open') this.close('the stream closed')
+  }
+
+  /** Fires, with `UNAVAILABLE`, when the stream ends. */
+  get signal(): AbortSignal {
+    return this.#life.signal
+  }
+
+  get backlog(): number {
+    return this.#stream.writeBufferLength
+  }
+
+  /** Waits until the other end has taken most of what was sent. */
+  async drained(signal: AbortSignal): Promise<void> {
+    throwIfAborted(this.signal)
+    const hasRoom = (): boolean => this.backlog <= COMFORTABLE_BACKLOG
+    if (!hasRoom()) await scoped([signal, this.signal], (either) => this.#flushed.until(hasRoom, either))
+  }
+
+  send(header: Partial<FrameHeader>, body = NO_BYTES): void {
+    if (this.signal.aborted) return
+    if (this.backlog > MAX_BACKLOG) return this.close('the peer does not read what it is sent')
+    const head = FrameHeader.encode({ ...header, bodyBytes: body.length })
+    const frame = new Uint8ArrayList(Uint8Array.of(head.length, ...head), body)
+    this.#counts.sent += frame.length
+    try {
+      this.#stream.send(frame)
+    } catch (error) {
+      this.close(toError(error).message)
+    }
+  }
+
+  close(reason: string): void {
+    if (this.signal.aborted) return
+    const error = new HoldfastError('UNAVAILABLE', `Lost the peer: ${reason}`)
+    clearTimeout(this.#frameDeadline)
+    this.#unread.consume(this.#unread.length)
+    this.#life.close(error)
+    this.#stream.abort(error)
+  }
+
+  #receive(data: Uint8Array | Uint8ArrayList): void {
+    this.#counts.received += data.byteLength
+    this.#unread.append(data)
+    try {
+      while (!this.signal.aborted && this.#readFrame()) {
+        clearTimeout(this.#frameDeadline)
+        this.#frameDeadline = undefined
+      }
+    } catch (error) {
+      this.close(toError(error).message)
+    }
+    if (!this.signal.aborted && (this.#open !== undefined || this.#unread.length > 0)) {
+      this.#frameDeadline ??= setTimeout(() => this.close('a frame was left unfinished'), FRAME_DEADLINE_MS)
+    }
+  }
+
+  /** Returns whether a frame was completed. */
+  #readFrame(): boolean {
+    if (this.#open === undefined) {
+      if (this.#unread.length === 0 || this.#unread.length <= this.#unread.get(0)) return false
+      const header = decode(FrameHeader, this.#take(1 + this.#unread.get(0)).subarray(1), 'frame header')
+      this.#open = { missing: header.bodyBytes, reader: this.#judge(header) }
+    }
+    const open = this.#open
+    if (open.reader === undefined) {
+      const skipped = Math.min(open.missing, this.#unread.length)
+      this.#unread.consume(skipped)
+      open.missing -= skipped
+      if (open.missing > 0) return false
+    } else if (this.#unread.length < open.missing) return false
+    this.#open = undefined
+    open.reader?.(this.#take(open.missing))
+    return true
+  }
+
+  #take(length: number): Uint8Array {
+    const bytes = length === 0 ? NO_BYTES : this.#unread.subarray(0, length)
+    this.#unread.consume(length)
+    return bytes
+  }
+}

@@ -1,0 +1,63 @@
+import { KiB, MiB } from '../base/bytes.ts'
+import type { Codec } from '../base/codec.ts'
+
+/** One kind of request, declared as data for both ends. */
+export interface Method<Request, Response> {
+  /** The NAME in `/holdfast/NAME/1.0.0`. */
+  readonly protocol: string
+  readonly name: string
+  readonly request: Codec<Request>
+  readonly response: Codec<Response>
+  readonly maxRequestBytes: number
+  readonly maxResponseBytes: number
+  readonly timeoutMs: number
+}
+
+export type AnyMethod = Method<unknown, unknown>
+
+export interface Exchange {
+  /** The public key of the peer at the other end, as the connection proved it. */
+  readonly peer: Uint8Array
+  /** Fires on cancellation, at the deadline, and when either peer goes away. */
+  readonly signal: AbortSignal
+}
+
+export type Handler<Request, Response> = (
+  request: Request,
+  exchange: Exchange,
+) => Response | Promise<Response>
+
+export type Middleware = <Request, Response>(
+  method: Method<Request, Response>,
+  request: Request,
+  exchange: Exchange,
+  next: (request: Request) => Promise<Response>,
+) => Promise<Response>
+
+/** Stands between a peer and the network. A devnet makes its faults with one. */
+export interface Interceptor {
+  incoming: Middleware
+  outgoing: Middleware
+  allowsPeer(peer: Uint8Array): boolean
+  allowsGossip(): boolean
+}
+
+export const passThrough: Interceptor = {
+  incoming: (_method, request, _exchange, next) => next(request),
+  outgoing: (_method, request, _exchange, next) => next(request),
+  allowsPeer: () => true,
+  allowsGossip: () => true,
+}
+
+/** The weight that one peer may have in progress on one protocol: 128 small requests. */
+export const WINDOW = 32 * MiB
+const MIN_WEIGHT = 256 * KiB
+
+/** The memory that a request may take at its server. */
+export function weightOf(method: AnyMethod, bodyBytes: number): number {
+  return Math.max(bodyBytes, method.maxResponseBytes, MIN_WEIGHT)
+}
+
+export function protocolId(name: string): string {
+  return `/holdfast/${name}/1.0.0`
+}

@@ -1,0 +1,187 @@
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { equalBytes, toHex } from '../base/bytes.ts'
+import { ensure, HoldfastError, toError } from '../base/errors.ts'
+import { abortable, onAbort, scoped } from '../base/signals.ts'
+import { type Logger, Tasks } from '../base/tasks.ts'
+import type { KeyPair } from '../crypto/keys.ts'
+import { Asker } from './asker.ts'
+import { Dialer } from './dialer.ts'
+import { Gossip } from './gossip.ts'
+import {
+  type AnyMethod,
+  type Handler,
+  type Interceptor,
+  type Method,
+  passThrough,
+  protocolId,
+} from './method.ts'
+import { type Node, startNode } from './node.ts'
+import { keyOf } from './peer-ids.ts'
+import { type Route, Server } from './server.ts'
+import { Traffic } from './traffic.ts'
+
+export interface NetworkOptions {
+  keys: KeyPair
+  networkId: Uint8Array
+  listen: readonly Multiaddr[]
+  bootstrap: readonly Multiaddr[]
+  log: Logger
+  interceptor?: Interceptor
+}
+
+export interface CallOptions {
+  signal?: AbortSignal
+  /** Shortens the method's own deadline. */
+  timeoutMs?: number
+}
+
+const OPEN_DEADLINE = { ms: 15_000, while: 'opening a stream' }
+const MAX_INBOUND_STREAMS = 4
+
+/** A peer's one way to other peers, whom it names by their public keys. */
+export class Network {
+  readonly node: Node
+  readonly self: Uint8Array
+  readonly dialer: Dialer
+  readonly gossip: Gossip
+  readonly traffic = new Traffic()
+  readonly #interceptor: Interceptor
+  readonly #tasks: Tasks
+  readonly #server: Server
+  readonly #routes = new Map<string, Map<string, Route>>()
+  readonly #askers = new Map<string, Promise<Asker>>()
+
+  private constructor(node: Node, { keys, networkId, log, interceptor = passThrough }: NetworkOptions) {
+    const tasks = new Tasks(log)
+    const counts = this.traffic.of('gossip')
+    this.node = node
+    this.self = keys.publicKey
+    this.dialer = new Dialer(node, tasks)
+    this.gossip = new Gossip({ pubsub: node.services.pubsub, networkId, interceptor, counts, tasks, log })
+    this.#interceptor = interceptor
+    this.#tasks = tasks
+    this.#server = new Server(tasks, this.traffic, log)
+  }
+
+  static async start(options: NetworkOptions): Promise<Network> {
+    const allowsPeer = (peer: Uint8Array): boolean => options.interceptor?.allowsPeer(peer) ?? true
+    return new Network(await startNode({ ...options, allowsPeer }), options)
+  }
+
+  /** The peers that are connected now. */
+  neighbours(): Uint8Array[] {
+    return this.node.getPeers().flatMap((peerId) => keyOf(peerId) ?? [])
+  }
+
+  async serve<Request, Response>(
+    method: Method<Request, Response>,
+    handler: Handler<Request, Response>,
+  ): Promise<void> {
+    const { protocol } = method
+    this.traffic.of(protocol)
+    const routes = this.#routes.get(protocol) ?? new Map<string, Route>()
+    routes.set(method.name, {
+      method,
+      handle: (request, exchange) =>
+        this.#interceptor.incoming(method, request as Request, exchange, async (seen) =>
+          handler(seen, exchange),
+        ),
+    })
+    if (this.#routes.has(protocol)) return
+    this.#routes.set(protocol, routes)
+    await this.node.handle(
+      protocolId(protocol),
+      (stream, { remotePeer }) => {
+        const peer = keyOf(remotePeer)
+        if (peer === undefined) stream.abort(new Error('Only Ed25519 peers are served'))
+        else this.#server.accept(stream, peer, protocol, routes)
+      },
+      { maxInboundStreams: MAX_INBOUND_STREAMS },
+    )
+  }
+
+  /** Throws the peer's coded refusal, or `UNAVAILABLE`, `TIMEOUT` or `ABORTED`. A peer may call itself. */
+  call<Request, Response>(
+    peer: Uint8Array,
+    method: Method<Request, Response>,
+    request: Request,
+    options: CallOptions = {},
+  ): Promise<Response> {
+    const ms = Math.ceil(Math.min(options.timeoutMs ?? Infinity, method.timeoutMs))
+    const exchange = async (sent: Request, signal: AbortSignal): Promise<Response> => {
+      if (equalBytes(peer, this.self))
+        return (await abortable(this.#callSelf(method, sent, signal), signal)) as Response
+      const asker = await abortable(this.#askerFor(peer, method.protocol), signal)
+      return asker.ask(method, encodeRequest(method, sent), ms, signal)
+    }
+    return scoped(
+      [options.signal, this.#tasks.signal],
+      (signal) =>
+        this.#interceptor.outgoing(method, request, { peer, signal }, (sent) => exchange(sent, signal)),
+      { ms, while: `waiting for a peer to answer ${method.protocol}.${method.name}` },
+    )
+  }
+
+  /** Sends another peer a message that has no answer and may be lost. */
+  notify<Request>(peer: Uint8Array, method: Method<Request, null>, request: Request): void {
+    if (this.dialer.seemsDown(peer)) return
+    this.#tasks.spawn(`sending ${method.name}`, (signal) =>
+      this.#interceptor.outgoing(method, request, { peer, signal }, async (sent) => {
+        const asker = await this.#askerFor(peer, method.protocol)
+        asker.tell(method, encodeRequest(method, sent))
+        return null
+      }),
+    )
+  }
+
+  async stop(): Promise<void> {
+    const stopping = this.#tasks.stop()
+    // A graceful close would wait for peers to read what is in flight.
+    for (const connection of this.node.getConnections()) connection.abort(new Error('The peer is stopping'))
+    await Promise.all([stopping, this.node.stop()])
+  }
+
+  #callSelf(method: AnyMethod, request: unknown, signal: AbortSignal): Promise<unknown> {
+    const route = this.#routes.get(method.protocol)?.get(method.name)
+    ensure(route !== undefined, 'UNAVAILABLE', `This peer does not serve ${method.protocol}`)
+    const answer = route.handle(request, { peer: this.self, signal })
+    this.#tasks.spawn('serving itself', () => answer.catch(() => undefined))
+    return answer
+  }
+
+  #askerFor(peer: Uint8Array, protocol: string): Promise<Asker> {
+    const key = `${protocol}/${toHex(peer)}`
+    let asker = this.#askers.get(key)
+    if (asker === undefined) {
+      const forget = (): void => void this.#askers.delete(key)
+      asker = scoped([this.#tasks.signal], (signal) => this.#openAsker(peer, protocol, signal), OPEN_DEADLINE)
+      asker.then(({ frames }) => onAbort(frames.signal, forget), forget)
+      this.#askers.set(key, asker)
+    }
+    return asker
+  }
+
+  async #openAsker(peer: Uint8Array, protocol: string, signal: AbortSignal): Promise<Asker> {
+    const connection = await this.dialer.connect(peer, signal)
+    try {
+      return new Asker(
+        await connection.newStream(protocolId(protocol), { signal }),
+        this.traffic.of(protocol),
+      )
+    } catch (cause) {
+      const message = `The peer does not serve ${protocol}: ${toError(cause).message}`
+      throw new HoldfastError('UNAVAILABLE', message, { cause })
+    }
+  }
+}
+
+function encodeRequest(method: AnyMethod, request: unknown): Uint8Array {
+  const body = method.request.encode(request)
+  const limit = method.maxRequestBytes
+  ensure(
+    body.length <= limit,
+    'TOO_LARGE',
+    `A ${method.name} request has ${body.length} bytes; the limit is ${limit}`,
+  )
+  return body
+}
