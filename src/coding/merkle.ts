@@ -1,0 +1,69 @@
+// Walrus's Merkle tree. A level with an odd count is padded with one node of zeros.
+import sodium from 'sodium-native'
+import { concat } from '../base/bytes.ts'
+import { ensure, present } from '../base/errors.ts'
+import { range } from '../base/lists.ts'
+
+export const DIGEST_BYTES = 32
+
+const LEAF_PREFIX = Uint8Array.of(0)
+const PARENT_PREFIX = Uint8Array.of(1)
+const EMPTY_NODE = new Uint8Array(DIGEST_BYTES)
+
+/** BLAKE2b-256 of the parts, joined. */
+export function digestOf(...parts: Uint8Array[]): Uint8Array {
+  const digest = new Uint8Array(DIGEST_BYTES)
+  sodium.crypto_generichash_batch(digest, parts)
+  return digest
+}
+
+function parentsOf(level: Uint8Array[]): Uint8Array[] {
+  return range(Math.ceil(level.length / 2)).map((parent) =>
+    digestOf(PARENT_PREFIX, present(level[2 * parent]), level[2 * parent + 1] ?? EMPTY_NODE),
+  )
+}
+
+function isLeafIndex(index: number, leafCount: number): boolean {
+  return Number.isInteger(index) && index >= 0 && index < leafCount
+}
+
+export class MerkleTree {
+  readonly root: Uint8Array
+  readonly #leafCount: number
+  /** From the leaves up, without the root. */
+  readonly #levels: Uint8Array[][] = []
+
+  /** `leaves` are the data, not yet hashed. */
+  constructor(leaves: readonly Uint8Array[]) {
+    let level = leaves.map((leaf) => digestOf(LEAF_PREFIX, leaf))
+    for (; level.length > 1; level = parentsOf(level)) this.#levels.push(level)
+    this.root = level[0] ?? EMPTY_NODE.slice()
+    this.#leafCount = leaves.length
+  }
+
+  /** The siblings from the leaf upward, joined. */
+  proof(index: number): Uint8Array {
+    ensure(isLeafIndex(index, this.#leafCount), 'INVALID_INPUT', `The tree has no leaf ${index}`)
+    return concat(this.#levels.map((level, depth) => level[(index >> depth) ^ 1] ?? EMPTY_NODE))
+  }
+}
+
+function heightOf(leafCount: number): number {
+  return Math.ceil(Math.log2(leafCount))
+}
+
+/** The root that a proof leads to; `undefined` for a malformed proof or index. */
+export function rootFromProof(
+  leaf: Uint8Array,
+  index: number,
+  leafCount: number,
+  proof: Uint8Array,
+): Uint8Array | undefined {
+  if (!isLeafIndex(index, leafCount) || proof.length !== heightOf(leafCount) * DIGEST_BYTES) return undefined
+  let node = digestOf(LEAF_PREFIX, leaf)
+  for (let at = 0, place = index; at < proof.length; at += DIGEST_BYTES, place = Math.floor(place / 2)) {
+    const sibling = proof.subarray(at, at + DIGEST_BYTES)
+    node = place % 2 === 0 ? digestOf(PARENT_PREFIX, node, sibling) : digestOf(PARENT_PREFIX, sibling, node)
+  }
+  return node
+}
