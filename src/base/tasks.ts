@@ -1,8 +1,13 @@
 import type { Logger } from 'pino'
+import type { Changes } from './changes.ts'
 import { HoldfastError } from './errors.ts'
-import { Scope, sleep } from './signals.ts'
+import { Scope, sleep, throwIfAborted } from './signals.ts'
 
 export type { Logger }
+
+type Work = (signal: AbortSignal) => unknown
+
+const RETRY_PAUSE_MS = 250
 
 /** Background work that ends with its owner: `stop()` cancels it and waits for it. */
 export class Tasks {
@@ -17,18 +22,30 @@ export class Tasks {
   }
 
   /** Starts `work` and logs its failure, since nobody waits for it. */
-  spawn(name: string, work: (signal: AbortSignal) => Promise<unknown>): void {
+  spawn(name: string, work: Work): void {
     if (this.signal.aborted) return
     const task = this.#attempt(name, work).finally(() => this.#running.delete(task))
     this.#running.add(task)
   }
 
   /** Runs `work` again and again, whether or not it fails, with a pause before each run. */
-  every(pauseMs: number, name: string, work: (signal: AbortSignal) => Promise<unknown> | undefined): void {
+  every(pauseMs: number, name: string, work: Work): void {
     this.spawn(name, async (signal) => {
       for (;;) {
         await sleep(pauseMs, signal)
         await this.#attempt(name, work)
+      }
+    })
+  }
+
+  /** Runs `work` whenever `isDue` holds, which is checked after every change. If it still holds, a pause follows. */
+  whenever<T>(changes: Changes<T>, isDue: () => boolean, name: string, work: Work): void {
+    this.spawn(name, async (signal) => {
+      for (;;) {
+        await changes.until(isDue, signal)
+        await this.#attempt(name, work)
+        if (isDue()) await sleep(RETRY_PAUSE_MS, signal)
+        throwIfAborted(signal)
       }
     })
   }
@@ -38,7 +55,7 @@ export class Tasks {
     await Promise.all(this.#running)
   }
 
-  async #attempt(name: string, work: (signal: AbortSignal) => Promise<unknown> | undefined): Promise<void> {
+  async #attempt(name: string, work: Work): Promise<void> {
     try {
       await work(this.signal)
     } catch (error) {

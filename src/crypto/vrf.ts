@@ -53,6 +53,11 @@ export function verifyVrf(Y: Uint8Array, alpha: Uint8Array, proof: Uint8Array): 
   }
 }
 
+/** The output of a proof that has already been verified. */
+export function outputOfProof(proof: Uint8Array): Uint8Array {
+  return proofToHash(proof.subarray(0, POINT_BYTES))
+}
+
 /** Section 5.4.1.1: try and increment. */
 function encodeToCurve(publicKey: Uint8Array, alpha: Uint8Array): Uint8Array {
   for (let counter = 0; ; counter++) {
