@@ -20,6 +20,13 @@ async function generateProtobuf() {
   }
 }
 
+function compileKernel() {
+  const output = 'dist/coding/kernel.wasm'
+  if (!isStale(output, ['src/coding/assembly'])) return
+  const config = 'src/coding/assembly/asconfig.json'
+  run('assemblyscript/bin/asc.js', 'src/coding/assembly/index.ts', '--config', config, '--outFile', output)
+}
+
 function compileTypeScript() {
   const stamp = 'dist/.built'
   if (!isStale(stamp, ['src', 'tsconfig.json'])) return
@@ -29,4 +36,5 @@ function compileTypeScript() {
 }
 
 await generateProtobuf()
+compileKernel()
 compileTypeScript()

@@ -12,7 +12,7 @@ export interface BlobShape {
 
 /** Fewer shards would leave no room for recovery symbols. */
 export const MIN_SHARDS = 4
-/** Even the empty blob costs n² hashed symbols, so time and memory set this bound, not the field. */
+/** The kernel's buffers are sized for this. Even the empty blob costs n² hashed symbols. */
 export const MAX_SHARDS = 2048
 
 const MAX_SYMBOL_BYTES = 65_534
@@ -57,6 +57,10 @@ export function encodedLength(shape: BlobShape): number {
   return shards * (sliverBytes('primary', shape) + sliverBytes('secondary', shape) + 64 * shards + 32)
 }
 
+export function isIndex(index: number, count: number): boolean {
+  return Number.isInteger(index) && index >= 0 && index < count
+}
+
 export function checkShape({ shards, size }: BlobShape): void {
   ensure(
     Number.isInteger(shards) && shards >= MIN_SHARDS && shards <= MAX_SHARDS,
@@ -84,8 +88,8 @@ export function shardOfPair(blobId: Uint8Array, pair: number, shards: number): n
   return (pair + rotationOf(blobId, shards)) % shards
 }
 
-export function isPair(pair: number, shards: number): boolean {
-  return Number.isInteger(pair) && pair >= 0 && pair < shards
+export function checkPair(pair: number, shards: number): void {
+  ensure(isIndex(pair, shards), 'INVALID_INPUT', `A blob on ${shards} shards has no sliver pair ${pair}`)
 }
 
 /** The row or column of the matrix that a pair's sliver lies on: pair i has row i and column n − 1 − i. */

@@ -3,6 +3,7 @@ import sodium from 'sodium-native'
 import { concat } from '../base/bytes.ts'
 import { ensure, present } from '../base/errors.ts'
 import { range } from '../base/lists.ts'
+import { isIndex } from './geometry.ts'
 
 export const DIGEST_BYTES = 32
 
@@ -23,19 +24,15 @@ function parentsOf(level: Uint8Array[]): Uint8Array[] {
   )
 }
 
-function isLeafIndex(index: number, leafCount: number): boolean {
-  return Number.isInteger(index) && index >= 0 && index < leafCount
-}
-
 export class MerkleTree {
   readonly root: Uint8Array
   readonly #leafCount: number
   /** From the leaves up, without the root. */
   readonly #levels: Uint8Array[][] = []
 
-  /** `leaves` are the data, not yet hashed. */
-  constructor(leaves: readonly Uint8Array[]) {
-    let level = leaves.map((leaf) => digestOf(LEAF_PREFIX, leaf))
+  /** `leaves` are the data, unless the kernel has `hashed` them already. */
+  constructor(leaves: readonly Uint8Array[], { hashed = false } = {}) {
+    let level = leaves.map((leaf) => (hashed ? leaf : digestOf(LEAF_PREFIX, leaf)))
     for (; level.length > 1; level = parentsOf(level)) this.#levels.push(level)
     this.root = level[0] ?? EMPTY_NODE.slice()
     this.#leafCount = leaves.length
@@ -43,12 +40,13 @@ export class MerkleTree {
 
   /** The siblings from the leaf upward, joined. */
   proof(index: number): Uint8Array {
-    ensure(isLeafIndex(index, this.#leafCount), 'INVALID_INPUT', `The tree has no leaf ${index}`)
+    ensure(isIndex(index, this.#leafCount), 'INVALID_INPUT', `The tree has no leaf ${index}`)
     return concat(this.#levels.map((level, depth) => level[(index >> depth) ^ 1] ?? EMPTY_NODE))
   }
 }
 
-function heightOf(leafCount: number): number {
+/** The levels above the leaves. */
+export function heightOf(leafCount: number): number {
   return Math.ceil(Math.log2(leafCount))
 }
 
@@ -59,7 +57,7 @@ export function rootFromProof(
   leafCount: number,
   proof: Uint8Array,
 ): Uint8Array | undefined {
-  if (!isLeafIndex(index, leafCount) || proof.length !== heightOf(leafCount) * DIGEST_BYTES) return undefined
+  if (!isIndex(index, leafCount) || proof.length !== heightOf(leafCount) * DIGEST_BYTES) return undefined
   let node = digestOf(LEAF_PREFIX, leaf)
   for (let at = 0, place = index; at < proof.length; at += DIGEST_BYTES, place = Math.floor(place / 2)) {
     const sibling = proof.subarray(at, at + DIGEST_BYTES)

@@ -2,7 +2,7 @@
 import { toBase64Url } from '../base/bytes.ts'
 import { ensure } from '../base/errors.ts'
 import { range } from '../base/lists.ts'
-import { type Axis, type BlobShape, checkShape, isPair } from './geometry.ts'
+import { type Axis, type BlobShape, checkPair, checkShape } from './geometry.ts'
 import { DIGEST_BYTES, digestOf, MerkleTree } from './merkle.ts'
 
 export interface BlobMetadata extends BlobShape {
@@ -32,7 +32,7 @@ export function metadataOf({ shards, size }: BlobShape, hashes: Uint8Array): Blo
 type Hashes = Pick<BlobMetadata, 'shards' | 'hashes'>
 
 export function hashesOfPair({ shards, hashes }: Hashes, pair: number): Uint8Array {
-  ensure(isPair(pair, shards), 'INVALID_INPUT', `A blob on ${shards} shards has no sliver pair ${pair}`)
+  checkPair(pair, shards)
   return hashes.subarray(pair * PAIR_HASHES_BYTES, (pair + 1) * PAIR_HASHES_BYTES)
 }
 

@@ -1,0 +1,100 @@
+// This thread's instance of the WebAssembly kernel, whose source is in assembly/.
+import { readFileSync } from 'node:fs'
+import { asPlainBytes, KiB, MiB } from '../base/bytes.ts'
+
+/** An offset in the kernel's memory. */
+export type Address = number
+
+/** Code words in memory: symbol p of line l lies at `symbols + p * step + l * lineStep`. */
+type Lines = [symbolBytes: number, symbols: Address, step: number, lines: number, lineStep: number]
+
+interface Exports {
+  memory: { buffer: ArrayBuffer; grow(pages: number): number }
+  heapStart(): Address
+  extend(needed: number, total: number, end: number, ...lines: Lines): void
+  recover(needed: number, total: number, positions: Address, ...lines: Lines): void
+  hashLeaves(symbols: Address, symbolBytes: number, count: number, digests: Address): void
+  foldNodes(nodes: Address, step: number, count: number, levels: number, ancestor: Address): void
+  packSymbols(from: Address, step: number, count: number, symbolBytes: number, to: Address): void
+}
+
+// TypeScript declares WebAssembly only together with the DOM.
+declare const WebAssembly: {
+  Module: new (bytes: Uint8Array) => object
+  Instance: new (module: object) => { exports: Exports }
+}
+
+/** This path holds from src/ as well as from dist/. */
+const WASM_FILE = new URL('../../dist/coding/kernel.wasm', import.meta.url)
+
+const PAGE_BYTES = 64 * KiB
+const ALIGNMENT = 64
+/** Hashing reads up to a block past the end of its input. */
+const SLACK_BYTES = 128
+/** WebAssembly memory cannot shrink, so an instance that has outgrown this is let go. */
+const KEPT_BYTES = 96 * MiB
+
+let compiled: object | undefined
+let idle: Exports | undefined
+
+/** The kernel's functions, with memory that lasts for one job. */
+export class Kernel {
+  readonly wasm: Exports
+  #end: Address
+
+  private constructor(wasm: Exports) {
+    this.wasm = wasm
+    this.#end = wasm.heapStart()
+  }
+
+  static run<T>(job: (kernel: Kernel) => T): T {
+    compiled ??= new WebAssembly.Module(readFileSync(WASM_FILE))
+    const wasm = idle ?? new WebAssembly.Instance(compiled).exports
+    idle = undefined
+    const result = job(new Kernel(wasm))
+    if (wasm.memory.buffer.byteLength <= KEPT_BYTES) idle = wasm
+    return result
+  }
+
+  /** The room holds whatever earlier jobs left there. */
+  allocate(length: number): Address {
+    const start = Math.ceil(this.#end / ALIGNMENT) * ALIGNMENT
+    this.#end = start + length
+    const lacking = this.#end + SLACK_BYTES - this.wasm.memory.buffer.byteLength
+    if (lacking > 0) this.wasm.memory.grow(Math.ceil(lacking / PAGE_BYTES))
+    return start
+  }
+
+  /** Valid until the next `allocate`. */
+  view(at: Address, length: number): Uint8Array {
+    return new Uint8Array(this.wasm.memory.buffer, at, length)
+  }
+
+  /** Joins the parts at `at`, and adds zeros up to `length`. */
+  write(at: Address, length: number, parts: readonly Uint8Array[]): void {
+    const room = this.view(at, length)
+    room.fill(0, joinInto(room, parts))
+  }
+
+  /** A copy with a buffer of its own, which can therefore move to another thread. */
+  read(at: Address, length: number): Uint8Array {
+    const copy = unsetBytes(length)
+    copy.set(this.view(at, length))
+    return copy
+  }
+}
+
+/** Saves clearing bytes that the caller is sure to overwrite. */
+export function unsetBytes(length: number): Uint8Array {
+  return asPlainBytes(Buffer.allocUnsafeSlow(length))
+}
+
+/** Returns how many bytes it wrote. */
+export function joinInto(target: Uint8Array, parts: readonly Uint8Array[]): number {
+  let filled = 0
+  for (const part of parts) {
+    target.set(part, filled)
+    filled += part.length
+  }
+  return filled
+}

@@ -1,0 +1,86 @@
+// From a blob to its slivers and back, shared out among threads. blob.ts checks input and results.
+import { present } from '../base/errors.ts'
+import { range } from '../base/lists.ts'
+import {
+  type Axis,
+  type BlobShape,
+  lineOfPair,
+  otherAxis,
+  symbolBytes,
+  symbolsPerSliver,
+} from './geometry.ts'
+import { stripHeight } from './jobs/bands.ts'
+import { unsetBytes } from './kernel.ts'
+import { type BlobMetadata, metadataOf } from './metadata.ts'
+import { type CodingOptions, costOf, runJob, shareOut } from './pool.ts'
+import type { Choice } from './recovery.ts'
+import { codeAlong, type SliverPair } from './slivers.ts'
+
+/** `pairs` is empty unless `keepSlivers` is set. */
+export async function encodeMatrix(
+  blob: Uint8Array,
+  shards: number,
+  keepSlivers: boolean,
+  { threads, signal }: CodingOptions,
+): Promise<{ metadata: BlobMetadata; pairs: SliverPair[] }> {
+  const shape = { shards, size: blob.length }
+  const height = stripHeight(shards)
+  const strips = Math.ceil(shards / height)
+  const cost = costOf(shards * shards, symbolBytes(shape))
+  const bands = await Promise.all(
+    shareOut(strips, cost, threads).map(([first, end]) => {
+      const band = { shape, firstRow: first * height, endRow: Math.min(end * height, shards), keepSlivers }
+      return runJob({ name: 'encodeBand', parameters: band, input: [blob], cost }, signal)
+    }),
+  )
+  const input = [...bands.map((band) => band.rowRoots), ...bands.map((band) => band.columnNodes)]
+  const { hashes } = await runJob(
+    { name: 'joinBands', parameters: shards, input, cost: costOf(strips * shards, 0) },
+    signal,
+  )
+  const secondary = bands.flatMap((band) => band.secondary)
+  const pairs = bands
+    .flatMap((band) => band.primary)
+    .map((primary, pair) => ({
+      primary,
+      secondary: present(secondary[lineOfPair('secondary', pair, shards)]),
+    }))
+  return { metadata: metadataOf(shape, hashes), pairs }
+}
+
+/** The blob that the chosen slivers spell, whether they are true or not. */
+export async function decodeMatrix(
+  shape: BlobShape,
+  axis: Axis,
+  { positions, parts: slivers, isSource }: Choice,
+  { threads, signal }: CodingOptions,
+): Promise<Uint8Array> {
+  const blob = unsetBytes(shape.size)
+  const place = (bytes: Uint8Array, at: number): void => {
+    if (at < blob.length) blob.set(bytes.subarray(0, blob.length - at), at)
+  }
+  const size = symbolBytes(shape)
+  const rowBytes = symbolsPerSliver('primary', shape.shards) * size
+  if (axis === 'primary' && isSource) {
+    for (const [row, sliver] of slivers.entries()) place(sliver, row * rowBytes)
+    return blob
+  }
+
+  // The lines to decode cross the slivers: columns for primary slivers, rows for secondary ones.
+  const code = codeAlong(otherAxis(axis), shape)
+  const lines = symbolsPerSliver(axis, shape.shards)
+  const cost = lines * shape.shards * size
+  await Promise.all(
+    shareOut(lines, cost, threads).map(async ([first, end]) => {
+      const input = slivers.map((sliver) => sliver.subarray(first * size, end * size))
+      const parameters = { code, positions, lines: end - first, transpose: axis === 'secondary' }
+      const { source } = await runJob({ name: 'recoverLines', parameters, input, cost }, signal)
+      if (axis === 'secondary') return place(source, first * rowBytes)
+      const width = (end - first) * size
+      for (const row of range(code.needed)) {
+        place(source.subarray(row * width, (row + 1) * width), row * rowBytes + first * size)
+      }
+    }),
+  )
+  return blob
+}
