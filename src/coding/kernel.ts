@@ -1,6 +1,7 @@
 // This thread's instance of the WebAssembly kernel, whose source is in assembly/.
 import { readFileSync } from 'node:fs'
-import { asPlainBytes, KiB, MiB } from '../base/bytes.ts'
+import { KiB, MiB } from '../base/bytes.ts'
+import { joinInto, unsetBytes } from './buffers.ts'
 
 /** An offset in the kernel's memory. */
 export type Address = number
@@ -82,19 +83,4 @@ export class Kernel {
     copy.set(this.view(at, length))
     return copy
   }
-}
-
-/** Saves clearing bytes that the caller is sure to overwrite. */
-export function unsetBytes(length: number): Uint8Array {
-  return asPlainBytes(Buffer.allocUnsafeSlow(length))
-}
-
-/** Returns how many bytes it wrote. */
-export function joinInto(target: Uint8Array, parts: readonly Uint8Array[]): number {
-  let filled = 0
-  for (const part of parts) {
-    target.set(part, filled)
-    filled += part.length
-  }
-  return filled
 }

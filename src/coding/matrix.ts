@@ -1,6 +1,5 @@
 // From a blob to its slivers and back, shared out among threads. blob.ts checks input and results.
 import { present } from '../base/errors.ts'
-import { range } from '../base/lists.ts'
 import {
   type Axis,
   type BlobShape,
@@ -10,7 +9,7 @@ import {
   symbolsPerSliver,
 } from './geometry.ts'
 import { stripHeight } from './jobs/bands.ts'
-import { unsetBytes } from './kernel.ts'
+import { cut, unsetBytes } from './buffers.ts'
 import { type BlobMetadata, metadataOf } from './metadata.ts'
 import { type CodingOptions, costOf, runJob, shareOut } from './pool.ts'
 import type { Choice } from './recovery.ts'
@@ -75,10 +74,10 @@ export async function decodeMatrix(
       const input = slivers.map((sliver) => sliver.subarray(first * size, end * size))
       const parameters = { code, positions, lines: end - first, transpose: axis === 'secondary' }
       const { source } = await runJob({ name: 'recoverLines', parameters, input, cost }, signal)
-      if (axis === 'secondary') return place(source, first * rowBytes)
-      const width = (end - first) * size
-      for (const row of range(code.needed)) {
-        place(source.subarray(row * width, (row + 1) * width), row * rowBytes + first * size)
+      if (axis === 'secondary') place(source, first * rowBytes)
+      else {
+        const rows = cut(source, (end - first) * size)
+        for (const [row, piece] of rows.entries()) place(piece, row * rowBytes + first * size)
       }
     }),
   )

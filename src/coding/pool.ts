@@ -6,8 +6,8 @@ import { ensure, HoldfastError, toError } from '../base/errors.ts'
 import { Limiter } from '../base/limiter.ts'
 import { sum } from '../base/lists.ts'
 import { abortable, throwIfAborted } from '../base/signals.ts'
+import { joinInto } from './buffers.ts'
 import { type JobName, type ParametersOf, type ResultOf, runHere } from './jobs/index.ts'
-import { joinInto } from './kernel.ts'
 import type { Reply, Task } from './worker.ts'
 
 export interface CodingOptions {

@@ -1,7 +1,8 @@
 // What a member does with its own slivers: check them, help others with symbols, and rebuild them.
 import { equalBytes } from '../base/bytes.ts'
 import { ensure, present } from '../base/errors.ts'
-import { range, sum } from '../base/lists.ts'
+import { sum } from '../base/lists.ts'
+import { cut } from './buffers.ts'
 import {
   type Axis,
   type BlobShape,
@@ -95,8 +96,7 @@ export async function crossingSymbols(
     { name: 'proveSymbols', parameters: { code, positions }, input: [sliver], cost },
     signal,
   )
-  const digests = range(shards).map((leaf) => leaves.subarray(leaf * DIGEST_BYTES, (leaf + 1) * DIGEST_BYTES))
-  const tree = new MerkleTree(digests, { hashed: true })
+  const tree = new MerkleTree(cut(leaves, DIGEST_BYTES), { hashed: true })
   return positions.map((position, index) => ({ data: present(symbols[index]), proof: tree.proof(position) }))
 }
 

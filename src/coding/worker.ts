@@ -25,6 +25,5 @@ export default function work({ name, parameters, parcel, lengths }: Task): unkno
     [valueSymbol]: { result, parcel } satisfies Reply,
     [transferableSymbol]: [parcel, ...outputs.map((bytes) => bytes.buffer)],
   }
-  // Piscina's types do not describe its own protocol for nested transfers.
-  return move(reply as never)
+  return move(reply)
 }

@@ -22,12 +22,19 @@ function withEncoder(shards, use) {
   }
 }
 
-export function oracleEncode(bytes, shards) {
+/** Sets up the buffers that `run` fills. */
+export function oracleEncoder(bytes, shards) {
   const layout = layoutOf(shards, bytes.length)
   const buffers = (length) =>
     Array.from({ length: shards }, () => new Uint8Array(uleb128(length).length + length + 4))
   const [primary, secondary] = [buffers(layout.primary), buffers(layout.secondary)]
-  const [{ blob_id, metadata }] = withEncoder(shards, (encoder) => encoder.encode(bytes, primary, secondary))
+  const run = () => withEncoder(shards, (encoder) => encoder.encode(bytes, primary, secondary))
+  return { layout, primary, secondary, run }
+}
+
+export function oracleEncode(bytes, shards) {
+  const { layout, primary, secondary, run } = oracleEncoder(bytes, shards)
+  const [{ blob_id, metadata }] = run()
   return {
     id: Buffer.from(blob_id).toString('base64url'),
     hashes: Uint8Array.from(

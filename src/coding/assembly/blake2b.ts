@@ -2,10 +2,13 @@
 export const DIGEST_BYTES: usize = 32
 const BLOCK_BYTES: usize = 128
 
+/* eslint-disable no-loss-of-precision -- these are 64-bit integers, not doubles */
 const IV = memory.data<u64>([
   0x6a09e667f3bcc908, 0xbb67ae8584caa73b, 0x3c6ef372fe94f82b, 0xa54ff53a5f1d36f1, 0x510e527fade682d1,
   0x9b05688c2b3e6c1f, 0x1f83d9abfb41bd6b, 0x5be0cd19137e2179,
 ])
+/* eslint-enable no-loss-of-precision */
+
 /** No key, no tree, and a digest of 32 bytes. */
 const PARAMETERS: u64 = 0x01010020
 

@@ -50,7 +50,7 @@ function highProduct(low: v128, high: v128, nibble: v128): v128 {
 }
 
 /** Loaded, because V8 would build a constant afresh in every turn of a loop. */
-const NIBBLE = memory.data<u64>([0x0f0f0f0f0f0f0f0f, 0x0f0f0f0f0f0f0f0f], 16)
+const NIBBLE = memory.data<u32>([0x0f0f0f0f, 0x0f0f0f0f, 0x0f0f0f0f, 0x0f0f0f0f], 16)
 
 export function clear(x: usize, length: usize): void {
   memory.fill(x, 0, length)

@@ -1,8 +1,9 @@
 // Encoding a blob. The matrix is cut into bands of rows, one for each thread, and a band is worked
 // through in strips. A strip's height is a power of two, so it is one subtree of each column's tree.
 import { range } from '../../base/lists.ts'
+import { unsetBytes } from '../buffers.ts'
 import { type BlobShape, lineOfPair, sliverBytes, sliversNeeded, symbolBytes } from '../geometry.ts'
-import { type Address, type Kernel, unsetBytes } from '../kernel.ts'
+import type { Address, Kernel } from '../kernel.ts'
 import { DIGEST_BYTES, heightOf } from '../merkle.ts'
 
 export interface Band {
