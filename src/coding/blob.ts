@@ -34,7 +34,7 @@ export class FalseSliversError extends HoldfastError {
   }
 }
 
-/** The primary slivers, three times this, must fit in a kernel's memory. */
+/** The blob and its extended rows must fit in a kernel's memory, which 32-bit addresses bound. */
 const MAX_CODED_BYTES = 512 * MiB
 
 function checkCodable(shape: BlobShape): void {

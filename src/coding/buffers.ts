@@ -1,5 +1,5 @@
 import { asPlainBytes } from '../base/bytes.ts'
-import { range } from '../base/lists.ts'
+import { range, sum } from '../base/lists.ts'
 
 /** Saves clearing bytes that the caller is sure to overwrite. */
 export function unsetBytes(length: number): Uint8Array {
@@ -14,6 +14,13 @@ export function joinInto(target: Uint8Array, parts: readonly Uint8Array[]): numb
     filled += part.length
   }
   return filled
+}
+
+/** Unlike `concat`, it never shares Node's buffer pool, so the result can move to another thread. */
+export function joined(parts: readonly Uint8Array[]): Uint8Array {
+  const bytes = unsetBytes(sum(parts.map((part) => part.length)))
+  joinInto(bytes, parts)
+  return bytes
 }
 
 /** Views of equal length. */

@@ -9,14 +9,17 @@ export type Address = number
 /** Code words in memory: symbol p of line l lies at `symbols + p * step + l * lineStep`. */
 type Lines = [symbolBytes: number, symbols: Address, step: number, lines: number, lineStep: number]
 
+/** Node i of tree t lies at `nodes + i * step + t * treeStep`. */
+type Trees = [nodes: Address, count: number, step: number, trees: number, treeStep: number, tops: Address]
+
 interface Exports {
   memory: { buffer: ArrayBuffer; grow(pages: number): number }
   heapStart(): Address
   extend(needed: number, total: number, end: number, ...lines: Lines): void
   recover(needed: number, total: number, positions: Address, ...lines: Lines): void
   hashLeaves(symbols: Address, symbolBytes: number, count: number, digests: Address): void
-  foldNodes(nodes: Address, step: number, count: number, levels: number, ancestor: Address): void
-  packSymbols(from: Address, step: number, count: number, symbolBytes: number, to: Address): void
+  foldTrees(levels: number, ...trees: Trees): void
+  pack(from: Address, step: number, count: number, length: number, to: Address): void
 }
 
 // TypeScript declares WebAssembly only together with the DOM.

@@ -8,7 +8,7 @@ import {
   symbolBytes,
   symbolsPerSliver,
 } from './geometry.ts'
-import { stripHeight } from './jobs/bands.ts'
+import { stripWidth } from './jobs/bands.ts'
 import { cut, unsetBytes } from './buffers.ts'
 import { type BlobMetadata, metadataOf } from './metadata.ts'
 import { type CodingOptions, costOf, runJob, shareOut } from './pool.ts'
@@ -23,16 +23,23 @@ export async function encodeMatrix(
   { threads, signal }: CodingOptions,
 ): Promise<{ metadata: BlobMetadata; pairs: SliverPair[] }> {
   const shape = { shards, size: blob.length }
-  const height = stripHeight(shards)
-  const strips = Math.ceil(shards / height)
+  const width = stripWidth(shards)
+  const strips = Math.ceil(shards / width)
   const cost = costOf(shards * shards, symbolBytes(shape))
+  // The first band also makes the primary slivers, which is like hashing a sixth of all the bytes.
+  const extraCost = keepSlivers ? (shards * shards * symbolBytes(shape)) / 6 : 0
   const bands = await Promise.all(
-    shareOut(strips, cost, threads).map(([first, end]) => {
-      const band = { shape, firstRow: first * height, endRow: Math.min(end * height, shards), keepSlivers }
+    shareOut(strips, cost, threads, extraCost).map(([first, end]) => {
+      const band = {
+        shape,
+        firstColumn: first * width,
+        endColumn: Math.min(end * width, shards),
+        keepSlivers,
+      }
       return runJob({ name: 'encodeBand', parameters: band, input: [blob], cost }, signal)
     }),
   )
-  const input = [...bands.map((band) => band.rowRoots), ...bands.map((band) => band.columnNodes)]
+  const input = [...bands.map((band) => band.columnRoots), ...bands.map((band) => band.rowNodes)]
   const { hashes } = await runJob(
     { name: 'joinBands', parameters: shards, input, cost: costOf(strips * shards, 0) },
     signal,

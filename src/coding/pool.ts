@@ -4,7 +4,7 @@ import type { Piscina } from 'piscina'
 import { KiB, MiB } from '../base/bytes.ts'
 import { ensure, HoldfastError, toError } from '../base/errors.ts'
 import { Limiter } from '../base/limiter.ts'
-import { sum } from '../base/lists.ts'
+import { range, sum } from '../base/lists.ts'
 import { abortable, throwIfAborted } from '../base/signals.ts'
 import { joinInto } from './buffers.ts'
 import { type JobName, type ParametersOf, type ResultOf, runHere } from './jobs/index.ts'
@@ -58,11 +58,21 @@ export function checkThreads(threads: number | undefined): void {
   )
 }
 
-/** Cuts `count` units of work into as many even ranges as are worth a thread each. */
-export function shareOut(count: number, cost: number, threads = THREADS - openJobs): [number, number][] {
+/**
+ * Cuts `count` units of work into as many ranges as are worth a thread each. They are even, but
+ * for the first, which is shorter by its `extraCost`.
+ */
+export function shareOut(
+  count: number,
+  cost: number,
+  threads = THREADS - openJobs,
+  extraCost = 0,
+): [number, number][] {
   const parts = Math.max(1, Math.min(threads, THREADS, count, Math.floor(cost / MIN_COST_PER_THREAD)))
-  const border = (part: number): number => Math.floor((part * count) / parts)
-  return Array.from({ length: parts }, (_, part) => [border(part), border(part + 1)])
+  const first = Math.max(1, Math.round((count / cost) * ((cost + extraCost) / parts - extraCost)))
+  const endOf = (part: number): number =>
+    first + Math.floor((part * (count - first)) / Math.max(1, parts - 1))
+  return range(parts).map((part) => [part === 0 ? 0 : endOf(part - 1), endOf(part)])
 }
 
 /** An abort drops a waiting job. One that has started runs out unseen, which spares its thread. */

@@ -1,7 +1,8 @@
 // The plain Reed-Solomon code: any `needed` of `total` shares give the bytes back. Nothing here
 // can tell a false share, so callers check the shares or the result against a hash.
-import { concat, MiB } from '../base/bytes.ts'
+import { MiB } from '../base/bytes.ts'
 import { ensure } from '../base/errors.ts'
+import { joined } from './buffers.ts'
 import { isIndex, MAX_SHARDS } from './geometry.ts'
 import type { Code } from './jobs/lines.ts'
 import { runJob } from './pool.ts'
@@ -63,7 +64,7 @@ export async function recoverLine(
     )
   }
   const { positions, parts, isSource } = choose(symbols, needed, what)
-  if (isSource) return concat(parts)
+  if (isSource) return joined(parts)
   const parameters = { code, positions, lines: 1, transpose: false }
   // Locating the erasures takes time that grows with the square of the length.
   const cost = total * (symbolBytes + 2 * total)

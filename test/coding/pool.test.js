@@ -1,22 +1,38 @@
 import { execFile } from 'node:child_process'
 import { promisify } from 'node:util'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { concat } from '../../src/base/bytes.ts'
 import { range } from '../../src/base/lists.ts'
 import { computeMetadata, decodeBlob, encodeBlob } from '../../src/coding/blob.ts'
 import { sliversNeeded } from '../../src/coding/geometry.ts'
-import { runHere } from '../../src/coding/jobs/index.ts'
 import { hashesOfPair } from '../../src/coding/metadata.ts'
-import { runJob } from '../../src/coding/pool.ts'
+import { runJob, shareOut } from '../../src/coding/pool.ts'
 import { pairHashes } from '../../src/coding/slivers.ts'
 import { digest, seededBytes } from '../support/data.js'
 import { AXES, digestsOf, seededSubset, sliversOf, withCode } from './support.js'
 
+// The narrow bands of a machine with many cores, whatever this one has.
+vi.mock('node:os', () => ({ availableParallelism: () => 8 }))
+
 const blob = seededBytes(1_800_000)
+
+test('work is shared out without gaps, overlaps or empty shares', () => {
+  expect(shareOut(32, 1e9, 64)).toHaveLength(8)
+  expect(shareOut(32, 1000, 64)).toEqual([[0, 32]])
+  for (const count of range(33).slice(1)) {
+    for (const threads of range(9).slice(1)) {
+      for (const extraCost of [0, 2e8]) {
+        const shares = shareOut(count, 1e9, threads, extraCost).map(([first, end]) => range(end).slice(first))
+        expect(shares.flat()).toEqual(range(count))
+        expect(shares.filter((share) => share.length > 0)).toHaveLength(Math.min(count, threads))
+      }
+    }
+  }
+})
 
 test.each([10, 37, 150])('threads give the same bytes on %i shards', async (shards) => {
   const one = await encodeBlob(blob, { shards, threads: 1 })
-  for (const threads of [1, 2, 64]) {
+  for (const threads of [1, 2, 3, 64]) {
     const { metadata, pairs } = await encodeBlob(blob, { shards, threads })
     expect(metadata).toEqual(one.metadata)
     expect(digestsOf(pairs)).toEqual(digestsOf(one.pairs))
@@ -25,23 +41,6 @@ test.each([10, 37, 150])('threads give the same bytes on %i shards', async (shar
       expect(digest(await decodeBlob(metadata, slivers, { threads }))).toBe(digest(blob))
     }
   }
-})
-
-test('the narrow bands of a machine with many cores give the same bytes too', async () => {
-  const shape = { shards: 37, size: blob.length }
-  const { metadata, pairs } = await encodeBlob(blob, { shards: 37, threads: 1 })
-  const borders = [0, 4, 10, 12, 30, 36, 37]
-  const bands = range(borders.length - 1).map((band) =>
-    runHere('encodeBand', { shape, firstRow: borders[band], endRow: borders[band + 1], keepSlivers: true }, [
-      blob,
-    ]),
-  )
-  const all = (part) => bands.flatMap((band) => band[part])
-  expect(runHere('joinBands', 37, [...all('rowRoots'), ...all('columnNodes')]).hashes).toEqual(
-    metadata.hashes,
-  )
-  expect(all('primary').map(digest)).toEqual(pairs.map((pair) => digest(pair.primary)))
-  expect(all('secondary').map(digest)).toEqual(pairs.map((pair) => digest(pair.secondary)).reverse())
 })
 
 test("a crowd of jobs each gets its own result, and callers' buffers stay as they were", async () => {

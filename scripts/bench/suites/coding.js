@@ -4,6 +4,7 @@ import { randomBytes } from 'node:crypto'
 import { maxBlobBytes, sliversNeeded, symbolBytes } from '../../../dist/coding/geometry.js'
 import { decodeBlob, encodeBlob } from '../../../dist/coding/index.js'
 import { Kernel } from '../../../dist/coding/kernel.js'
+import { heightOf } from '../../../dist/coding/merkle.js'
 import { pairHashes } from '../../../dist/coding/slivers.js'
 import { oracleDecoder, oracleEncoder } from '../../../test/coding/oracle.js'
 import { medianTimes } from '../measure.js'
@@ -11,9 +12,10 @@ import { printTable, rate, speedUp } from '../table.js'
 
 const MiB = 2 ** 20
 const CASES = [
-  { name: '10 shards, 1.8 MB', shards: 10, size: maxBlobBytes(10), rounds: 41, warmUps: 5 },
-  { name: '100 shards, 16 MiB', shards: 100, size: 16 * MiB, rounds: 5, warmUps: 1 },
-  { name: '1,000 shards, 16 MiB', shards: 1000, size: 16 * MiB, rounds: 3, warmUps: 1 },
+  // In runs, as the segments of a file come.
+  { name: '10 shards, 1.8 MB', shards: 10, size: maxBlobBytes(10), rounds: 5, repeats: 15 },
+  { name: '100 shards, 16 MiB', shards: 100, size: 16 * MiB, rounds: 5 },
+  { name: '1,000 shards, 16 MiB', shards: 1000, size: 16 * MiB, rounds: 3 },
 ]
 
 /** The hashing that no encoder can avoid, a leaf for each symbol and a tree for each line, all in the cache. */
@@ -22,9 +24,9 @@ function hashOnly(shape) {
   Kernel.run((kernel) => {
     const row = kernel.allocate(shards * symbolBytes(shape))
     const leaves = kernel.allocate(shards * 32)
-    for (let line = 0; line < 2 * shards; line++) {
-      if (line < shards) kernel.wasm.hashLeaves(row, symbolBytes(shape), shards, leaves)
-      kernel.wasm.foldNodes(leaves, 32, shards, Math.ceil(Math.log2(shards)), leaves)
+    for (let line = 0; line < shards; line++) {
+      kernel.wasm.hashLeaves(row, symbolBytes(shape), shards, leaves)
+      kernel.wasm.foldTrees(heightOf(shards), leaves, shards, 32, 2, 0, leaves)
     }
   })
 }

@@ -28,9 +28,8 @@ const WORD_ORDERS = memory.data<u8>([
   14, 10, 4, 8, 9, 15, 13, 6, 1, 12, 0, 2, 11, 7, 5, 3,
 ])
 const ROUNDS: usize = 12
-
-const BY_16 = memory.data<u8>([2, 3, 4, 5, 6, 7, 0, 1, 10, 11, 12, 13, 14, 15, 8, 9], 16)
-const BY_24 = memory.data<u8>([3, 4, 5, 6, 7, 0, 1, 2, 11, 12, 13, 14, 15, 8, 9, 10], 16)
+// From indices to offsets in WORDS.
+for (let at = WORD_ORDERS; at < WORD_ORDERS + 16 * ROUNDS; at++) store<u8>(at, 16 * load<u8>(at))
 
 const STATE = memory.data(8 * 16, 16)
 const WORDS = memory.data(16 * 16, 16)
@@ -52,7 +51,7 @@ function addToState(index: usize, a: v128, b: v128): void {
 }
 
 function word(order: usize, index: usize): v128 {
-  return v128.load((<usize>load<u8>(order + index)) << 4, WORDS)
+  return v128.load(load<u8>(order + index), WORDS)
 }
 
 /** `b` was computed last, so it is added last. */
@@ -77,8 +76,8 @@ function rotate63(a: v128, b: v128): v128 {
 
 /** Written out in full, because only locals stay in registers. */
 function compress(bytesSoFar: u64, isLast: bool): void {
-  const by16 = v128.load(BY_16)
-  const by24 = v128.load(BY_24)
+  const by16 = i8x16(2, 3, 4, 5, 6, 7, 0, 1, 10, 11, 12, 13, 14, 15, 8, 9)
+  const by24 = i8x16(3, 4, 5, 6, 7, 0, 1, 2, 11, 12, 13, 14, 15, 8, 9, 10)
   let v0 = state(0)
   let v1 = state(1)
   let v2 = state(2)

@@ -5,19 +5,24 @@ const LEAF_PREFIX: u8 = 0
 const PARENT_PREFIX: u8 = 1
 
 const MAX_LEAVES: usize = 2048
-const LEVEL = memory.data(<i32>((MAX_LEAVES + 1) * DIGEST_BYTES), 16)
+/** With room for the node of zeros that pads an odd count. */
+const LEVEL_BYTES = <i32>((MAX_LEAVES + 1) * DIGEST_BYTES)
+const LEVEL_A = memory.data(LEVEL_BYTES, 16)
+const LEVEL_B = memory.data(LEVEL_BYTES, 16)
 
-/** The messages lie end to end, and so do their digests, which may overwrite them. */
-function hashEach(prefix: u8, messages: usize, length: usize, count: usize, digests: usize): void {
+/** The symbols lie end to end, and so do their digests. */
+export function hashLeaves(symbols: usize, length: usize, count: usize, digests: usize): void {
   for (let a: usize = 0; a < count; a += 2) {
     const b = min(a + 1, count - 1)
     const digestA = digests + a * DIGEST_BYTES
-    hashTwo(prefix, messages + a * length, messages + b * length, length, digestA, digests + b * DIGEST_BYTES)
+    const digestB = digests + b * DIGEST_BYTES
+    hashTwo(LEAF_PREFIX, symbols + a * length, symbols + b * length, length, digestA, digestB)
   }
 }
 
-export function hashLeaves(symbols: usize, symbolBytes: usize, count: usize, digests: usize): void {
-  hashEach(LEAF_PREFIX, symbols, symbolBytes, count, digests)
+function clearDigest(at: usize): void {
+  v128.store(at, i64x2.splat(0))
+  v128.store(at, i64x2.splat(0), 16)
 }
 
 function copyDigest(to: usize, from: usize): void {
@@ -25,13 +30,36 @@ function copyDigest(to: usize, from: usize): void {
   v128.store(to, v128.load(from, 16), 16)
 }
 
-/** Finds the node `levels` above `count` nodes that lie `step` bytes apart. */
-export function foldNodes(nodes: usize, step: usize, count: usize, levels: u32, ancestor: usize): void {
-  for (let i: usize = 0; i < count; i++) copyDigest(LEVEL + i * DIGEST_BYTES, nodes + i * step)
+/** Two trees of `count` nodes, each in a level of its own, climb side by side to fill both lanes. */
+function foldTwo(levels: u32, count: usize): void {
   for (; levels > 0; levels--) {
-    if (count % 2 === 1) memory.fill(LEVEL + count * DIGEST_BYTES, 0, DIGEST_BYTES)
+    clearDigest(LEVEL_A + count * DIGEST_BYTES)
+    clearDigest(LEVEL_B + count * DIGEST_BYTES)
     count = (count + 1) / 2
-    hashEach(PARENT_PREFIX, LEVEL, 2 * DIGEST_BYTES, count, LEVEL)
+    for (let at: usize = 0; at < count * DIGEST_BYTES; at += DIGEST_BYTES) {
+      hashTwo(PARENT_PREFIX, LEVEL_A + 2 * at, LEVEL_B + 2 * at, 2 * DIGEST_BYTES, LEVEL_A + at, LEVEL_B + at)
+    }
   }
-  copyDigest(ancestor, LEVEL)
+}
+
+/** Finds each tree's node `levels` above its `count` given ones, and puts these end to end at `tops`. */
+export function foldTrees(
+  levels: u32,
+  nodes: usize,
+  count: usize,
+  step: usize,
+  trees: usize,
+  treeStep: usize,
+  tops: usize,
+): void {
+  for (let a: usize = 0; a < trees; a += 2) {
+    const b = min(a + 1, trees - 1)
+    for (let i: usize = 0; i < count; i++) {
+      copyDigest(LEVEL_A + i * DIGEST_BYTES, nodes + i * step + a * treeStep)
+      copyDigest(LEVEL_B + i * DIGEST_BYTES, nodes + i * step + b * treeStep)
+    }
+    foldTwo(levels, count)
+    copyDigest(tops + a * DIGEST_BYTES, LEVEL_A)
+    copyDigest(tops + b * DIGEST_BYTES, LEVEL_B)
+  }
 }

@@ -6,11 +6,12 @@
 import { HIGH, TILE } from './vectors'
 
 const BLOCK_ELEMENTS: usize = 32
-/** What fits the first-level cache. */
-const IDEAL_ELEMENTS: usize = 1 << 14
+/** A quarter of a megabyte or so, which stays in the second-level cache. */
+const IDEAL_ELEMENTS: usize = 1 << 17
 /** Narrower rows would spend their time on setting up factors. */
 const MIN_WIDTH: usize = 256
-const MAX_WIDTH: usize = 2048
+/** Small codes then stay in the first-level cache. */
+const MAX_WIDTH: usize = 1024
 
 /** For each block in a row: its offset from the row's first symbol, and its count of elements. */
 const BLOCKS = memory.data(<i32>(8 * MAX_WIDTH), 4)

@@ -45,8 +45,10 @@ function lowProduct(low: v128, high: v128, nibble: v128): v128 {
   return v128.xor(lookUp(FACTOR, low, nibble), lookUp(FACTOR + 32, high, nibble))
 }
 
-function highProduct(low: v128, high: v128, nibble: v128): v128 {
-  return v128.xor(lookUp(FACTOR + 64, low, nibble), lookUp(FACTOR + 96, high, nibble))
+/** The elements below 256 form a subfield, so such a factor carries nothing from a low byte to a high one. */
+function highProduct(low: v128, high: v128, nibble: v128, factor: u32): v128 {
+  const fromHigh = lookUp(FACTOR + 96, high, nibble)
+  return factor < 256 ? fromHigh : v128.xor(fromHigh, lookUp(FACTOR + 64, low, nibble))
 }
 
 /** Loaded, because V8 would build a constant afresh in every turn of a loop. */
@@ -79,7 +81,7 @@ export function scale(x: usize, length: usize, factor: u32): void {
     const low = v128.load(x)
     const high = v128.load(x, HIGH)
     v128.store(x, lowProduct(low, high, nibble))
-    v128.store(x, highProduct(low, high, nibble), HIGH)
+    v128.store(x, highProduct(low, high, nibble, factor), HIGH)
   }
 }
 
@@ -92,7 +94,7 @@ export function butterfly(x: usize, y: usize, length: usize, factor: u32): void 
     const yLow = v128.load(y)
     const yHigh = v128.load(y, HIGH)
     const xLow = v128.xor(v128.load(x), lowProduct(yLow, yHigh, nibble))
-    const xHigh = v128.xor(v128.load(x, HIGH), highProduct(yLow, yHigh, nibble))
+    const xHigh = v128.xor(v128.load(x, HIGH), highProduct(yLow, yHigh, nibble, factor))
     v128.store(x, xLow)
     v128.store(x, xHigh, HIGH)
     v128.store(y, v128.xor(yLow, xLow))
@@ -113,6 +115,6 @@ export function inverseButterfly(x: usize, y: usize, length: usize, factor: u32)
     v128.store(y, yLow)
     v128.store(y, yHigh, HIGH)
     v128.store(x, v128.xor(xLow, lowProduct(yLow, yHigh, nibble)))
-    v128.store(x, v128.xor(xHigh, highProduct(yLow, yHigh, nibble)), HIGH)
+    v128.store(x, v128.xor(xHigh, highProduct(yLow, yHigh, nibble, factor)), HIGH)
   }
 }

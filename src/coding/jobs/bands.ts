@@ -1,168 +1,160 @@
-// Encoding a blob. The matrix is cut into bands of rows, one for each thread, and a band is worked
-// through in strips. A strip's height is a power of two, so it is one subtree of each column's tree.
+// Encoding a blob. The matrix is cut into bands of columns, one for each thread, and a band is worked
+// through in strips. A strip's width is a power of two, so it is one subtree of each row's tree.
+import { present } from '../../base/errors.ts'
 import { range } from '../../base/lists.ts'
-import { unsetBytes } from '../buffers.ts'
+import { joined, unsetBytes } from '../buffers.ts'
 import { type BlobShape, lineOfPair, sliverBytes, sliversNeeded, symbolBytes } from '../geometry.ts'
 import type { Address, Kernel } from '../kernel.ts'
 import { DIGEST_BYTES, heightOf } from '../merkle.ts'
 
 export interface Band {
   shape: BlobShape
-  /** A multiple of the strip height. */
-  firstRow: number
-  endRow: number
+  /** Bands meet at multiples of the strip width. */
+  firstColumn: number
+  endColumn: number
   keepSlivers: boolean
 }
 
 export interface EncodedBand {
-  rowRoots: Uint8Array
-  /** Strip by strip, the node that stands for the strip in each column's tree. */
-  columnNodes: Uint8Array
-  /** The slivers of the band's rows. */
+  columnRoots: Uint8Array
+  /** Strip by strip, the node that stands for the strip in each row's tree. */
+  rowNodes: Uint8Array
+  /** The first band has these, for all rows. */
   primary: Uint8Array[]
-  /** The first band has these, for all columns. */
+  /** The slivers of the band's columns. */
   secondary: Uint8Array[]
 }
 
 /** At most 32 strips: small enough for the cache, and enough to share out evenly. */
-function stripLevels(shards: number): number {
-  return Math.max(0, heightOf(shards) - 5)
+export function stripWidth(shards: number): number {
+  return 2 ** Math.max(0, heightOf(shards) - 5)
 }
 
-export function stripHeight(shards: number): number {
-  return 2 ** stripLevels(shards)
-}
-
-/** The steps of one band, and the memory that they share. */
-class BandEncoder {
+/** The part of the matrix that is in memory: the source rows at full length, and one strip. */
+class Matrix {
   readonly #kernel: Kernel
   readonly #shards: number
   readonly #symbolBytes: number
   readonly #sourceRows: number
   readonly #sourceColumns: number
-  readonly #primaryBytes: number
   readonly #rowBytes: number
-  /** The left of the matrix, which is the primary slivers end to end. */
-  readonly #primary: Address
-  /** Whole rows, and their hashed leaves. */
+  readonly #top: Address
   readonly #strip: Address
   readonly #leaves: Address
+  readonly #sliver: Address
+  #stripStart = 0
+  #stripWidth = 0
 
-  constructor(kernel: Kernel, { shape, endRow }: Band) {
+  constructor(kernel: Kernel, shape: BlobShape) {
     const { shards } = shape
     this.#kernel = kernel
     this.#shards = shards
     this.#symbolBytes = symbolBytes(shape)
     this.#sourceRows = sliversNeeded('primary', shards)
     this.#sourceColumns = sliversNeeded('secondary', shards)
-    this.#primaryBytes = this.#sourceColumns * this.#symbolBytes
     this.#rowBytes = shards * this.#symbolBytes
-    this.#primary = kernel.allocate(Math.max(endRow, this.#sourceRows) * this.#primaryBytes)
-    this.#strip = kernel.allocate(stripHeight(shards) * this.#rowBytes)
-    this.#leaves = kernel.allocate(stripHeight(shards) * shards * DIGEST_BYTES)
+    this.#top = kernel.allocate(this.#sourceRows * this.#rowBytes)
+    this.#strip = kernel.allocate(stripWidth(shards) * shards * this.#symbolBytes)
+    this.#leaves = kernel.allocate(stripWidth(shards) * shards * DIGEST_BYTES)
+    this.#sliver = kernel.allocate(this.#sourceRows * this.#symbolBytes)
   }
 
-  extendColumns(blob: Uint8Array[], endRow: number): void {
+  extendSourceRows(blob: Uint8Array, endColumn: number): void {
     const size = this.#symbolBytes
-    this.#kernel.write(this.#primary, this.#sourceRows * this.#primaryBytes, blob)
-    const columns = [size, this.#primary, this.#primaryBytes, this.#sourceColumns, size] as const
-    this.#kernel.wasm.extend(this.#sourceRows, this.#shards, endRow, ...columns)
+    const length = this.#sourceColumns * size
+    for (const row of range(this.#sourceRows)) {
+      const source = blob.subarray(row * length, (row + 1) * length)
+      this.#kernel.write(this.#top + row * this.#rowBytes, length, [source])
+    }
+    const rows = [size, this.#top, size, this.#sourceRows, this.#rowBytes] as const
+    this.#kernel.wasm.extend(this.#sourceColumns, this.#shards, endColumn, ...rows)
   }
 
-  extendStrip(firstRow: number, height: number): void {
-    for (const row of range(height)) {
-      this.#kernel.write(this.#strip + row * this.#rowBytes, this.#primaryBytes, [
-        this.#rowStart(firstRow + row),
-      ])
-    }
-    const rows = [this.#symbolBytes, this.#strip, this.#symbolBytes, height, this.#rowBytes] as const
-    this.#kernel.wasm.extend(this.#sourceColumns, this.#shards, this.#shards, ...rows)
+  extendStrip(firstColumn: number, width: number): void {
+    const { wasm } = this.#kernel
+    const size = this.#symbolBytes
+    this.#stripStart = firstColumn
+    this.#stripWidth = width
+    wasm.pack(this.#top + firstColumn * size, this.#rowBytes, this.#sourceRows, width * size, this.#strip)
+    wasm.extend(this.#sourceRows, this.#shards, this.#shards, size, this.#strip, width * size, width, size)
   }
 
   /** Each symbol is hashed once, for the trees of both its row and its column. */
-  hashStrip(height: number, rowRoots: Address, columnNodes: Address): void {
+  hashStrip(columnRoots: Address, rowNodes: Address): void {
     const { wasm } = this.#kernel
     const shards = this.#shards
-    const rowStep = shards * DIGEST_BYTES
-    wasm.hashLeaves(this.#strip, this.#symbolBytes, height * shards, this.#leaves)
-    for (let row = 0; row < height; row++) {
-      const root = rowRoots + row * DIGEST_BYTES
-      wasm.foldNodes(this.#leaves + row * rowStep, DIGEST_BYTES, shards, heightOf(shards), root)
-    }
-    const levels = stripLevels(shards)
-    for (let offset = 0; offset < rowStep; offset += DIGEST_BYTES) {
-      wasm.foldNodes(this.#leaves + offset, rowStep, height, levels, columnNodes + offset)
-    }
+    const width = this.#stripWidth
+    const step = width * DIGEST_BYTES
+    wasm.hashLeaves(this.#strip, this.#symbolBytes, shards * width, this.#leaves)
+    wasm.foldTrees(heightOf(shards), this.#leaves, shards, step, width, DIGEST_BYTES, columnRoots)
+    wasm.foldTrees(heightOf(stripWidth(shards)), this.#leaves, width, DIGEST_BYTES, shards, step, rowNodes)
   }
 
-  /** Copies the strip's share of the source rows into the secondary slivers. */
-  fillSecondary(slivers: Uint8Array[], firstRow: number, height: number, scratch: Address): void {
-    const rows = Math.min(height, this.#sourceRows - firstRow)
-    if (rows <= 0) return
+  /** Copies what the strip holds of the source columns into the primary slivers. */
+  fillPrimary(slivers: Uint8Array[]): void {
     const size = this.#symbolBytes
-    const piece = this.#kernel.view(scratch, rows * size)
-    for (const [column, sliver] of slivers.entries()) {
-      this.#kernel.wasm.packSymbols(this.#strip + column * size, this.#rowBytes, rows, size, scratch)
-      sliver.set(piece, firstRow * size)
+    const columns = Math.min(this.#stripWidth, this.#sourceColumns - this.#stripStart)
+    if (columns <= 0) return
+    for (const [row, sliver] of slivers.entries()) {
+      const piece = this.#kernel.view(this.#strip + row * this.#stripWidth * size, columns * size)
+      sliver.set(piece, this.#stripStart * size)
     }
   }
 
-  primarySliver(row: number): Uint8Array {
-    return this.#kernel.read(this.#primary + row * this.#primaryBytes, this.#primaryBytes)
-  }
-
-  #rowStart(row: number): Uint8Array {
-    return this.#kernel.view(this.#primary + row * this.#primaryBytes, this.#primaryBytes)
+  secondarySliver(column: number): Uint8Array {
+    const size = this.#symbolBytes
+    this.#kernel.wasm.pack(this.#top + column * size, this.#rowBytes, this.#sourceRows, size, this.#sliver)
+    return this.#kernel.read(this.#sliver, this.#sourceRows * size)
   }
 }
 
-export function encodeBand(kernel: Kernel, band: Band, blob: Uint8Array[]): EncodedBand {
-  const { shape, firstRow, endRow, keepSlivers } = band
+export function encodeBand(kernel: Kernel, band: Band, [blob]: Uint8Array[]): EncodedBand {
+  const { shape, firstColumn, endColumn, keepSlivers } = band
   const { shards } = shape
-  const fullHeight = stripHeight(shards)
-  const rows = endRow - firstRow
-  const nodesBytes = Math.ceil(rows / fullHeight) * shards * DIGEST_BYTES
-  const rowRoots = kernel.allocate(rows * DIGEST_BYTES)
-  const columnNodes = kernel.allocate(nodesBytes)
-  const scratch = kernel.allocate(fullHeight * symbolBytes(shape))
-  const hasSecondary = keepSlivers && firstRow === 0
-  const secondary = range(hasSecondary ? shards : 0).map(() => unsetBytes(sliverBytes('secondary', shape)))
-  const primary: Uint8Array[] = []
+  const fullWidth = stripWidth(shards)
+  const rootsBytes = (endColumn - firstColumn) * DIGEST_BYTES
+  const nodesBytes = Math.ceil((endColumn - firstColumn) / fullWidth) * shards * DIGEST_BYTES
+  const columnRoots = kernel.allocate(rootsBytes)
+  const rowNodes = kernel.allocate(nodesBytes)
 
-  const encoder = new BandEncoder(kernel, band)
-  encoder.extendColumns(blob, endRow)
-  // The secondary slivers take every source row, even those that another band hashes.
-  const lastRow = hasSecondary ? Math.max(endRow, sliversNeeded('primary', shards)) : endRow
-  for (let row = firstRow; row < lastRow; row += fullHeight) {
-    const height = Math.min(fullHeight, lastRow - row)
-    encoder.extendStrip(row, height)
-    encoder.fillSecondary(secondary, row, height, scratch)
-    if (row >= endRow) continue
-    if (keepSlivers) primary.push(...range(height).map((offset) => encoder.primarySliver(row + offset)))
-    const strip = (row - firstRow) / fullHeight
-    const roots = rowRoots + (row - firstRow) * DIGEST_BYTES
-    encoder.hashStrip(height, roots, columnNodes + strip * shards * DIGEST_BYTES)
+  // The primary slivers take every source column, even those that another band hashes.
+  const hasPrimary = keepSlivers && firstColumn === 0
+  const reach = hasPrimary ? Math.max(endColumn, sliversNeeded('secondary', shards)) : endColumn
+  const primary = range(hasPrimary ? shards : 0).map(() => unsetBytes(sliverBytes('primary', shape)))
+  const secondary: Uint8Array[] = []
+
+  const matrix = new Matrix(kernel, shape)
+  matrix.extendSourceRows(present(blob), reach)
+  for (let column = firstColumn, strip = 0; column < reach; column += fullWidth, strip++) {
+    const width = Math.min(fullWidth, reach - column)
+    matrix.extendStrip(column, width)
+    matrix.fillPrimary(primary)
+    if (column >= endColumn) continue
+    if (keepSlivers) secondary.push(...range(width).map((offset) => matrix.secondarySliver(column + offset)))
+    matrix.hashStrip(columnRoots + strip * fullWidth * DIGEST_BYTES, rowNodes + strip * shards * DIGEST_BYTES)
   }
   return {
-    rowRoots: kernel.read(rowRoots, rows * DIGEST_BYTES),
-    columnNodes: kernel.read(columnNodes, nodesBytes),
+    columnRoots: kernel.read(columnRoots, rootsBytes),
+    rowNodes: kernel.read(rowNodes, nodesBytes),
     primary,
     secondary,
   }
 }
 
-/** Finishes the columns' trees. The input is every band's row roots, then every band's column nodes. */
+/** Finishes the rows' trees. The input is every band's column roots, then every band's row nodes. */
 export function joinBands(kernel: Kernel, shards: number, input: Uint8Array[]): { hashes: Uint8Array } {
-  const strips = Math.ceil(shards / stripHeight(shards))
+  const strips = Math.ceil(shards / stripWidth(shards))
   const step = shards * DIGEST_BYTES
-  const rowRoots = kernel.allocate((1 + strips) * step)
-  const hashes = kernel.allocate(2 * step)
-  kernel.write(rowRoots, (1 + strips) * step, input)
-  for (const pair of range(shards)) {
-    const at = hashes + 2 * pair * DIGEST_BYTES
-    const nodes = rowRoots + step + lineOfPair('secondary', pair, shards) * DIGEST_BYTES
-    kernel.write(at, DIGEST_BYTES, [kernel.view(rowRoots + pair * DIGEST_BYTES, DIGEST_BYTES)])
-    kernel.wasm.foldNodes(nodes, step, strips, heightOf(strips), at + DIGEST_BYTES)
-  }
-  return { hashes: kernel.read(hashes, 2 * step) }
+  const rowRoots = kernel.allocate(step)
+  const columnRoots = kernel.allocate((1 + strips) * step)
+  kernel.write(columnRoots, (1 + strips) * step, input)
+  kernel.wasm.foldTrees(heightOf(strips), columnRoots + step, strips, step, shards, DIGEST_BYTES, rowRoots)
+
+  const rootAt = (roots: Address, line: number): Uint8Array =>
+    kernel.view(roots + line * DIGEST_BYTES, DIGEST_BYTES)
+  const roots = range(shards).flatMap((pair) => [
+    rootAt(rowRoots, pair),
+    rootAt(columnRoots, lineOfPair('secondary', pair, shards)),
+  ])
+  return { hashes: joined(roots) }
 }

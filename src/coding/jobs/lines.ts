@@ -37,13 +37,8 @@ export function hashSlivers(kernel: Kernel, codes: Code[], slivers: Uint8Array[]
   const roots = kernel.allocate(codes.length * DIGEST_BYTES)
   for (const [index, code] of codes.entries()) {
     const leaves = leavesOf(kernel, code, extended(kernel, code, [present(slivers[index])]))
-    kernel.wasm.foldNodes(
-      leaves,
-      DIGEST_BYTES,
-      code.total,
-      heightOf(code.total),
-      roots + index * DIGEST_BYTES,
-    )
+    const root = roots + index * DIGEST_BYTES
+    kernel.wasm.foldTrees(heightOf(code.total), leaves, code.total, DIGEST_BYTES, 1, 0, root)
   }
   return { roots: kernel.read(roots, codes.length * DIGEST_BYTES) }
 }
@@ -87,7 +82,7 @@ export function recoverLines(
   const byLine = kernel.allocate(length)
   for (const line of range(lines)) {
     const offset = line * symbolBytes
-    kernel.wasm.packSymbols(symbols + offset, step, needed, symbolBytes, byLine + needed * offset)
+    kernel.wasm.pack(symbols + offset, step, needed, symbolBytes, byLine + needed * offset)
   }
   return { source: kernel.read(byLine, length) }
 }
