@@ -52,3 +52,14 @@ export function u64(value: number): Uint8Array {
   bytes.writeBigUInt64BE(BigInt(value))
   return bytes
 }
+
+/** A bit for each of `length` indexes, lowest first, set for those given. */
+export function toBitmap(indexes: Iterable<number>, length: number): Uint8Array {
+  const bitmap = new Uint8Array(Math.ceil(length / 8))
+  for (const index of indexes) bitmap[index >> 3] = (bitmap[index >> 3] ?? 0) | (1 << (index & 7))
+  return bitmap
+}
+
+export function hasBit(bitmap: Uint8Array | undefined, index: number): boolean {
+  return ((bitmap?.[index >> 3] ?? 0) & (1 << (index & 7))) !== 0
+}

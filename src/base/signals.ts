@@ -77,6 +77,23 @@ export async function scoped<T>(
   }
 }
 
+/** Runs `work` until it is done or `ms` have passed; running out of time is no failure. */
+export async function atMost(
+  ms: number,
+  signal: AbortSignal,
+  work: (signal: AbortSignal) => Promise<unknown>,
+): Promise<void> {
+  const scope = new Scope([signal], { ms, while: 'waiting' })
+  try {
+    await work(scope.signal)
+  } catch (error) {
+    throwIfAborted(signal)
+    if (!scope.signal.aborted) throw error
+  } finally {
+    scope.close()
+  }
+}
+
 /** Stops waiting for `promise` when `signal` fires. The work behind it goes on. */
 export function abortable<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   return new Promise((resolve, reject) => {

@@ -5,7 +5,7 @@ import { HoldfastError, toError } from '../base/errors.ts'
 import { abortable, scoped } from '../base/signals.ts'
 import type { Tasks } from '../base/tasks.ts'
 import type { Node } from './node.ts'
-import { keyOf, peerIdOf } from './peer-ids.ts'
+import { keyOf, parsePeerId, peerIdOf } from './peer-ids.ts'
 
 const DIAL_DEADLINE = { ms: 10_000, while: 'dialling a peer' }
 const LOOKUP_DEADLINE = { ms: 10_000, while: 'looking for a peer in the DHT' }
@@ -44,6 +44,14 @@ export class Dialer {
       this.#dials.set(name, dial)
     }
     return abortable(dial, signal)
+  }
+
+  /** Connects to the peer whose id ends `address`, and returns its key. */
+  async connectTo(address: Multiaddr, signal?: AbortSignal): Promise<Uint8Array> {
+    const peer = parsePeerId(address.getComponents().at(-1)?.value ?? '')
+    await this.#node.peerStore.merge(peerIdOf(peer), { multiaddrs: [address] })
+    await this.connect(peer, signal)
+    return peer
   }
 
   async #dial(peer: Uint8Array): Promise<Connection> {

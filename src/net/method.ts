@@ -15,6 +15,28 @@ export interface Method<Request, Response> {
 
 export type AnyMethod = Method<unknown, unknown>
 
+type Limits = Pick<AnyMethod, 'maxRequestBytes' | 'maxResponseBytes' | 'timeoutMs'>
+
+/** By default a request and its answer have 1 KiB each, and 15 s. */
+export function defineMethod<Request, Response>(
+  protocol: string,
+  name: string,
+  request: Codec<Request>,
+  response: Codec<Response>,
+  limits: Partial<Limits> = {},
+): Method<Request, Response> {
+  return {
+    protocol,
+    name,
+    request,
+    response,
+    maxRequestBytes: KiB,
+    maxResponseBytes: KiB,
+    timeoutMs: 15_000,
+    ...limits,
+  }
+}
+
 export interface Exchange {
   /** The public key of the peer at the other end, as the connection proved it. */
   readonly peer: Uint8Array

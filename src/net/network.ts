@@ -1,9 +1,10 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { equalBytes, toHex } from '../base/bytes.ts'
 import { ensure, HoldfastError, toError } from '../base/errors.ts'
-import { abortable, onAbort, scoped } from '../base/signals.ts'
+import { abortable, onAbort, scoped, throwIfAborted } from '../base/signals.ts'
 import { type Logger, Tasks } from '../base/tasks.ts'
 import type { KeyPair } from '../crypto/keys.ts'
+import { withoutPeerId } from './addresses.ts'
 import { Asker } from './asker.ts'
 import { Dialer } from './dialer.ts'
 import { Gossip } from './gossip.ts'
@@ -49,9 +50,13 @@ export class Network {
   readonly #tasks: Tasks
   readonly #server: Server
   readonly #routes = new Map<string, Map<string, Route>>()
+  readonly #bootstrap: readonly Multiaddr[]
   readonly #askers = new Map<string, Promise<Asker>>()
 
-  private constructor(node: Node, { keys, networkId, log, interceptor = passThrough }: NetworkOptions) {
+  private constructor(
+    node: Node,
+    { keys, networkId, bootstrap, log, interceptor = passThrough }: NetworkOptions,
+  ) {
     const tasks = new Tasks(log)
     const counts = this.traffic.of('gossip')
     this.node = node
@@ -59,6 +64,7 @@ export class Network {
     this.dialer = new Dialer(node, tasks)
     this.gossip = new Gossip({ pubsub: node.services.pubsub, networkId, interceptor, counts, tasks, log })
     this.#interceptor = interceptor
+    this.#bootstrap = bootstrap
     this.#tasks = tasks
     this.#server = new Server(tasks, this.traffic, log)
   }
@@ -71,6 +77,16 @@ export class Network {
   /** The peers that are connected now. */
   neighbours(): Uint8Array[] {
     return this.node.getPeers().flatMap((peerId) => keyOf(peerId) ?? [])
+  }
+
+  /** Dials every bootstrap peer. Resolves to the first that answers, while the other dials go on. */
+  async reachBootstrap(signal?: AbortSignal): Promise<Uint8Array> {
+    const dials = this.#bootstrap.map((address) => this.dialer.connectTo(address, signal))
+    return Promise.any(dials).catch((cause: unknown) => {
+      throwIfAborted(signal)
+      const message = `No peer answers at ${this.#bootstrap.map(withoutPeerId).join(', ')}; check the invite, and that its peers run`
+      throw new HoldfastError('UNAVAILABLE', message, { cause })
+    })
   }
 
   async serve<Request, Response>(

@@ -1,6 +1,8 @@
 import { publicKeyFromRaw } from '@libp2p/crypto/keys'
 import type { PeerId } from '@libp2p/interface'
-import { peerIdFromPublicKey } from '@libp2p/peer-id'
+import { peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id'
+import { HoldfastError } from '../base/errors.ts'
+import { cleanPasted } from '../base/pasted.ts'
 
 export function peerIdOf(publicKey: Uint8Array): PeerId {
   return peerIdFromPublicKey(publicKeyFromRaw(publicKey))
@@ -9,4 +11,17 @@ export function peerIdOf(publicKey: Uint8Array): PeerId {
 /** Only an Ed25519 id names a Holdfast peer. */
 export function keyOf(peerId: PeerId): Uint8Array | undefined {
   return peerId.type === 'Ed25519' ? peerId.publicKey.raw : undefined
+}
+
+export function parsePeerId(text: string): Uint8Array {
+  try {
+    const key = keyOf(peerIdFromString(cleanPasted(text)))
+    if (key !== undefined) return key
+  } catch {
+    // Reported below, with an example.
+  }
+  throw new HoldfastError(
+    'INVALID_ID',
+    'That is not a peer id; one starts with 12D3KooW and has 52 characters',
+  )
 }

@@ -107,27 +107,31 @@ export class Shelf<T> {
     return { type: 'del', key: this.#prefix + key }
   }
 
-  /** In key order, as they stood when the iteration began. */
-  async *entries(range: KeyRange = {}): AsyncGenerator<[string, T]> {
-    for await (const [fullKey, stored] of this.#level.iterator(this.#bounds(range))) {
-      const key = fullKey.slice(this.#prefix.length)
-      yield [key, this.#unseal(key, stored)]
-    }
+  /** In key order, as they stand at this call. */
+  entries(range: KeyRange = {}): AsyncGenerator<[string, T]> {
+    return this.#unsealAll(this.#level.iterator(this.#bounds(range)))
   }
 
   async *keys(range: KeyRange = {}): AsyncGenerator<string> {
     for await (const key of this.#level.keys(this.#bounds(range))) yield key.slice(this.#prefix.length)
   }
 
-  /** Not atomic, and on disk only with the next write. */
-  async clear(prefix = ''): Promise<void> {
-    await this.#level.clear(this.#bounds({ prefix }))
+  /** Removes the keys with `prefix`, or those of them `before` a key. Neither atomic nor synced. */
+  async clear(prefix = '', before?: string): Promise<void> {
+    await this.#level.clear({ ...this.#bounds({ prefix }), ...(before && { lt: this.#prefix + before }) })
   }
 
   #bounds({ prefix = '', after, limit = Infinity }: KeyRange): object {
     const start =
       after !== undefined && after >= prefix ? { gt: this.#prefix + after } : { gte: this.#prefix + prefix }
     return { ...start, lt: this.#prefix + prefix + AFTER_EVERY_KEY, limit }
+  }
+
+  async *#unsealAll(entries: AsyncIterable<[string, Uint8Array]>): AsyncGenerator<[string, T]> {
+    for await (const [fullKey, stored] of entries) {
+      const key = fullKey.slice(this.#prefix.length)
+      yield [key, this.#unseal(key, stored)]
+    }
   }
 
   #unseal(key: string, stored: Uint8Array): T {

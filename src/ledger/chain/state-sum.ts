@@ -1,0 +1,44 @@
+import { createHash } from 'node:crypto'
+import { asBuffer, concat, u64, utf8 } from '../../base/bytes.ts'
+import { hashFor, purposeTag } from '../../crypto/hash.ts'
+
+const SUM_BYTES = 2048
+const TAG = purposeTag('state-entry')
+
+/**
+ * A hash of the whole state that a block updates at the cost of its own changes: the lattice hash
+ * of "Securing Update Propagation with Homomorphic Hashing", 1,024 lanes of 16 bits.
+ */
+export class StateSum {
+  /** The bytes of all keys and values, which bounds the download of a checkpoint. */
+  stateBytes: number
+  readonly lanes: Buffer
+
+  constructor(lanes: Uint8Array = new Uint8Array(SUM_BYTES), stateBytes = 0) {
+    this.lanes = asBuffer(concat([lanes]))
+    this.stateBytes = stateBytes
+  }
+
+  get hash(): Uint8Array {
+    return hashFor('state', this.lanes)
+  }
+
+  replace(key: string, before: Uint8Array | undefined, after: Uint8Array | undefined): void {
+    if (before !== undefined) this.#mix(utf8(key), before, -1)
+    if (after !== undefined) this.#mix(utf8(key), after, 1)
+  }
+
+  #mix(key: Uint8Array, value: Uint8Array, sign: 1 | -1): void {
+    const shake = createHash('shake256', { outputLength: SUM_BYTES })
+    const entry = viewOf(shake.update(concat([TAG, u64(key.length), key, value])).digest())
+    const lanes = viewOf(this.lanes)
+    for (let at = 0; at < SUM_BYTES; at += 2) {
+      lanes.setUint16(at, lanes.getUint16(at, true) + sign * entry.getUint16(at, true), true)
+    }
+    this.stateBytes += sign * (key.length + value.length)
+  }
+}
+
+function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
+}

@@ -1,0 +1,93 @@
+import { MiB, toHex } from '../base/bytes.ts'
+import { ensure } from '../base/errors.ts'
+import { type Moment, Waiting } from '../consensus/overdue.ts'
+import { hasBid, isTrueTicket } from '../consensus/terms.ts'
+import type { Ticket } from '../generated/consensus.ts'
+import type { Chain } from './chain/chain.ts'
+import { isTimely, type Transaction } from './chain/transactions.ts'
+import { accounts, openAccount } from './rules/accounts.ts'
+
+export interface Pending<T> {
+  item: T
+  waiting: Waiting
+}
+
+const MAX_BYTES = 32 * MiB
+const MAX_TRANSACTIONS = 8192
+const MAX_TRANSACTIONS_PER_SENDER = 16
+
+/** A member's verified transactions and tickets that wait for a block, oldest first. */
+export class Mempool {
+  readonly transactions = new Map<string, Pending<Transaction>>()
+  /** By member. */
+  readonly tickets = new Map<number, Pending<Ticket>>()
+  readonly #chain: Chain
+  #countsBySender = new Map<string, number>()
+  #bytes = 0
+
+  constructor(chain: Chain) {
+    this.#chain = chain
+  }
+
+  get now(): Moment {
+    return { ms: performance.now(), height: this.#chain.height }
+  }
+
+  /**
+   * Returns whether the transaction is new and timely, and throws if it is refused. One that a member
+   * has forwarded is owed a block, so its sender's limit does not apply.
+   */
+  addTransaction(transaction: Transaction, origin: 'sender' | 'member'): boolean {
+    const { state, height, rulebook } = this.#chain
+    if (this.transactions.has(transaction.id) || !isTimely(state, transaction, height + 1)) return false
+    const hasRoom =
+      this.transactions.size < MAX_TRANSACTIONS && this.#bytes + transaction.bytes.length <= MAX_BYTES
+    ensure(hasRoom, 'BUSY', 'Too many transactions are waiting')
+    if (origin === 'sender') {
+      const sender = toHex(transaction.sender)
+      const known =
+        accounts.get(state, sender) !== undefined || transaction.calls[0]?.type === openAccount.name
+      ensure(known, 'NO_CREDIT', 'The sender has no account')
+      const count = this.#countsBySender.get(sender) ?? 0
+      ensure(
+        count < MAX_TRANSACTIONS_PER_SENDER,
+        'BUSY',
+        "Too many of this sender's transactions are waiting",
+      )
+    }
+    rulebook.verify(state, transaction)
+    this.transactions.set(transaction.id, { item: transaction, waiting: new Waiting(this.now) })
+    this.#count(transaction)
+    return true
+  }
+
+  /** Returns whether the ticket is new and for this term, and throws if it is false. */
+  addTicket(ticket: Ticket): boolean {
+    const { election, rulebook } = this.#chain
+    const { term, member } = ticket
+    if (term !== election.term.number || hasBid(election.term, member) || this.tickets.has(member))
+      return false
+    ensure(isTrueTicket(rulebook.verifier, election, ticket), 'UNAUTHORIZED', 'A ticket is false')
+    this.tickets.set(member, { item: ticket, waiting: new Waiting(this.now) })
+    return true
+  }
+
+  /** Drops what the chain now holds, or never can. */
+  prune(): void {
+    const { state, height, election } = this.#chain
+    this.#bytes = 0
+    this.#countsBySender = new Map()
+    for (const [id, { item }] of this.transactions) {
+      if (isTimely(state, item, height + 1)) this.#count(item)
+      else this.transactions.delete(id)
+    }
+    for (const [member, { item }] of this.tickets) {
+      if (item.term !== election.term.number || hasBid(election.term, member)) this.tickets.delete(member)
+    }
+  }
+
+  #count({ sender, bytes }: Transaction): void {
+    this.#bytes += bytes.length
+    this.#countsBySender.set(toHex(sender), (this.#countsBySender.get(toHex(sender)) ?? 0) + 1)
+  }
+}

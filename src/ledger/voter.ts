@@ -1,0 +1,179 @@
+import { NO_BYTES } from '../base/bytes.ts'
+import { decode } from '../base/codec.ts'
+import { Driver, type Host } from '../consensus/driver.ts'
+import { drawTicket, hasBid } from '../consensus/terms.ts'
+import { Certificate, ConsensusMessage, Ticket, VotingRecord } from '../generated/consensus.ts'
+import { Block, type VoterMessage } from '../generated/ledger.ts'
+import { parseBody } from './chain/blocks.ts'
+import { parseTransaction, type Transaction } from './chain/transactions.ts'
+import type { Follower } from './follower.ts'
+import { forwardOverdue } from './forwarding.ts'
+import { Mempool } from './mempool.ts'
+import type { Parts } from './parts.ts'
+import { Proposals } from './proposals.ts'
+import { blocksTopic, forward, ticketsTopic, transactionsTopic, vote } from './protocol.ts'
+
+/** Must outlive everything else in a data folder: a member that forgot its votes could vote twice. */
+export const VOTES_SHELF = 'votes'
+const RECORD_KEY = 'ledger'
+const TICK_MS = 250
+
+/** This peer's seat on the committee, whenever it has one. */
+export class Voter {
+  readonly #parts: Parts
+  readonly #follower: Follower
+  readonly #driver: Driver
+  readonly #mempool: Mempool
+  #proposals: Proposals | undefined
+  #leaveTopics: (() => void)[] = []
+  #couldNotSave = false
+
+  constructor(parts: Parts, follower: Follower) {
+    const records = parts.database.shelf(VOTES_SHELF, VotingRecord)
+    this.#parts = parts
+    this.#follower = follower
+    this.#mempool = new Mempool(parts.chain)
+    this.#driver = new Driver(
+      this.#host((record) => records.put(RECORD_KEY, record)),
+      records.get(RECORD_KEY),
+    )
+  }
+
+  /** Whether the next block may already be final at another member. */
+  get locked(): boolean {
+    return this.#driver.locked
+  }
+
+  async start(): Promise<void> {
+    const { chain, network, tasks } = this.#parts
+    await network.serve(vote, (message, { peer }) => this.#hear(peer, message))
+    await network.serve(forward, (body, { peer }) => this.#takeForwarded(peer, body))
+    chain.updates.listen(() => this.#sit())
+    tasks.signal.addEventListener('abort', () => this.#driver.sit(undefined))
+    tasks.every(TICK_MS, 'forwarding', () => (this.#couldNotSave ? this.#sit() : this.#forward()))
+    this.#sit()
+  }
+
+  /** Returns whether the transaction is new, and throws if it is refused. */
+  admit(transaction: Transaction, origin: 'sender' | 'member' = 'sender'): boolean {
+    this.#parts.chain.committee.seatOf(this.#parts.network.self)
+    const isNew = this.#mempool.addTransaction(transaction, origin)
+    // Waking a moment later lets transactions that arrive together share a block.
+    if (isNew) setImmediate(() => this.#wakeIfNeeded())
+    return isNew
+  }
+
+  #sit(): void {
+    const { chain, network, signer, log, tasks } = this.#parts
+    const self = tasks.signal.aborted ? undefined : chain.committee.indexOf(network.self)
+    this.#couldNotSave = false
+    this.#mempool.prune()
+    this.#joinTopics(self !== undefined)
+    if (self === undefined) return this.#driver.sit(undefined)
+
+    const { election } = chain
+    if (!hasBid(election.term, self) && !this.#mempool.tickets.has(self)) {
+      const ticket = drawTicket(signer, self, election)
+      this.#mempool.addTicket(ticket)
+      network.gossip.publish(ticketsTopic, Ticket.encode(ticket))
+    }
+    const values = (this.#proposals = new Proposals(chain, this.#mempool, log))
+    const { voters, term } = election
+    this.#driver.sit({
+      chain: election.chain,
+      height: chain.height + 1,
+      voters,
+      leader: term.leader,
+      self,
+      signer,
+      values,
+    })
+    this.#wakeIfNeeded()
+    this.#forward()
+  }
+
+  #wakeIfNeeded(): void {
+    if (this.#mempool.transactions.size > 0) this.#driver.wake()
+  }
+
+  #forward(): void {
+    const { proposer } = this.#driver
+    if (proposer !== undefined) forwardOverdue(this.#parts, this.#mempool, proposer)
+  }
+
+  #joinTopics(seated: boolean): void {
+    const { gossip } = this.#parts.network
+    if (!seated) for (const leave of this.#leaveTopics.splice(0)) leave()
+    else if (this.#leaveTopics.length === 0) {
+      this.#leaveTopics = [
+        gossip.join(transactionsTopic, (bytes) => this.admit(parseTransaction(bytes))),
+        gossip.join(ticketsTopic, (bytes) => this.#takeTicket(decode(Ticket, bytes, 'ticket'))),
+      ]
+    }
+  }
+
+  #takeTicket(ticket: Ticket): boolean {
+    const isNew = this.#mempool.addTicket(ticket)
+    if (isNew) this.#driver.refresh()
+    return isNew
+  }
+
+  #hear(sender: Uint8Array, { consensus, ticket }: VoterMessage): null {
+    const message = decode(ConsensusMessage, consensus, 'vote')
+    this.#follower.hint(sender, message.height - 1)
+    if (this.#parts.chain.committee.indexOf(sender) === undefined) return null
+    if (ticket.length > 0) this.#takeTicket(decode(Ticket, ticket, 'ticket'))
+    this.#driver.receive(sender, message)
+    return null
+  }
+
+  #takeForwarded(sender: Uint8Array, body: Uint8Array): null {
+    this.#parts.chain.committee.seatOf(sender)
+    const { tickets, transactions } = parseBody(body)
+    for (const ticket of tickets) this.#takeTicket(ticket)
+    for (const transaction of transactions) this.admit(transaction, 'member')
+    return null
+  }
+
+  #decide(value: Uint8Array, certificate: Certificate): void {
+    const { chain, network, tasks } = this.#parts
+    const block = { ...Block.decode(value), certificate: Certificate.encode(certificate) }
+    const { committee, election } = chain
+    // Each member holds another certificate, so if all published, gossip would carry the block n times.
+    if (committee.proposer(election.term.leader, certificate.round) === committee.indexOf(network.self)) {
+      network.gossip.publish(blocksTopic, Block.encode(block))
+    }
+    const outcome = this.#proposals?.outcomeOf(block)
+    tasks.spawn('saving a block', () => {
+      if (outcome === undefined) chain.append(block)
+      else chain.commit(outcome, block.certificate)
+    })
+  }
+
+  #host(saveRecord: (record: VotingRecord) => Promise<void>): Host {
+    const { chain, network, tasks, log } = this.#parts
+    return {
+      // The previous block goes first: a record above the chain's height would bar us from voting.
+      save: (record) => chain.flush().then(() => saveRecord(record)),
+      send: (member, message) => {
+        const ticket = this.#mempool.tickets.get(chain.committee.indexOf(network.self) ?? -1)?.item
+        const consensus = ConsensusMessage.encode(message)
+        network.notify(member, vote, { consensus, ticket: ticket ? Ticket.encode(ticket) : NO_BYTES })
+      },
+      after: (ms, callback) => {
+        const timer = setTimeout(callback, ms)
+        return () => clearTimeout(timer)
+      },
+      ifUnreachable: (member, callback) => {
+        tasks.spawn('dialling the proposer', (signal) =>
+          network.dialer.connect(member, signal).catch(callback),
+        )
+      },
+      decide: (value, certificate) => this.#decide(value, certificate),
+      fail: (error) => {
+        this.#couldNotSave = true
+        if (!tasks.signal.aborted) log.error({ err: error }, 'cannot save a vote, and so cannot vote')
+      },
+    }
+  }
+}

@@ -1,0 +1,115 @@
+import { LRUCache } from 'lru-cache'
+import { toHex } from '../base/bytes.ts'
+import { Changes } from '../base/changes.ts'
+import { hasCode, toError } from '../base/errors.ts'
+import { throwIfAborted } from '../base/signals.ts'
+
+const DOUBT_MS = 30_000
+const MAX_DOUBTED_PEERS = 4096
+const MAX_PATIENCE_MS = 10_000
+const PATIENCE_FACTOR = 3
+const SMOOTHING = 0.2
+
+/** What one kind of request has taught: how long answers take, and who was lately slow, absent or false. */
+export class Experience {
+  readonly #minPatienceMs: number
+  readonly #doubted = new LRUCache<string, 'slow' | 'false'>({ max: MAX_DOUBTED_PEERS, ttl: DOUBT_MS })
+  #typicalMs: number
+
+  constructor(minPatienceMs: number) {
+    this.#minPatienceMs = minPatienceMs
+    this.#typicalMs = minPatienceMs
+  }
+
+  /** How long to wait for one peer before also asking another. */
+  get patienceMs(): number {
+    return Math.min(MAX_PATIENCE_MS, Math.max(this.#minPatienceMs, PATIENCE_FACTOR * this.#typicalMs))
+  }
+
+  doubts(peer: Uint8Array): boolean {
+    return this.#doubted.has(toHex(peer))
+  }
+
+  noteAnswer(peer: Uint8Array, ms: number): void {
+    this.#typicalMs += SMOOTHING * (ms - this.#typicalMs)
+    if (this.#doubted.get(toHex(peer)) === 'slow') this.#doubted.delete(toHex(peer))
+  }
+
+  noteSlow(peer: Uint8Array): void {
+    if (!this.doubts(peer)) this.#doubted.set(toHex(peer), 'slow')
+  }
+
+  noteFalse(peer: Uint8Array): void {
+    this.#doubted.set(toHex(peer), 'false')
+  }
+}
+
+export interface Gathering<Source> {
+  /** The best first. Those whose peer is in doubt go last. */
+  sources: readonly Source[]
+  /** Fetches from one source and keeps the result; throws if there is none. */
+  ask(source: Source, signal: AbortSignal): Promise<void>
+  experience: Experience
+  /** Ends the requests that are still running. */
+  signal: AbortSignal
+}
+
+/** Asks as few sources as it needs, and another for each that fails or takes too long. */
+export class Gatherer<Source extends { peer: Uint8Array }> {
+  readonly failures: { source: Source; error: Error }[] = []
+  readonly #gathering: Gathering<Source>
+  readonly #unasked: Source[]
+  readonly #changes = new Changes()
+  readonly #running = new Set<{ overdue: boolean }>()
+
+  constructor(gathering: Gathering<Source>) {
+    this.#gathering = gathering
+    this.#unasked = [...gathering.sources]
+  }
+
+  /** Resolves to `true` once nothing is missing, or to `false` when no source is left. It may be called again. */
+  async until(missing: () => number): Promise<boolean> {
+    const { signal } = this.#gathering
+    while (missing() > 0) {
+      throwIfAborted(signal)
+      let expected = [...this.#running].filter(({ overdue }) => !overdue).length
+      for (; expected < missing(); expected++) {
+        const source = this.#takeBest()
+        if (source === undefined) break
+        void this.#ask(source)
+      }
+      if (this.#running.size === 0) return false
+      await this.#changes.next(signal)
+    }
+    return true
+  }
+
+  #takeBest(): Source | undefined {
+    const at = this.#unasked.findIndex(({ peer }) => !this.#gathering.experience.doubts(peer))
+    return this.#unasked.splice(Math.max(0, at), 1)[0]
+  }
+
+  async #ask(source: Source): Promise<void> {
+    const { experience, signal } = this.#gathering
+    const request = { overdue: false }
+    const startedAt = performance.now()
+    const timer = setTimeout(() => {
+      request.overdue = true
+      experience.noteSlow(source.peer)
+      this.#changes.announce()
+    }, experience.patienceMs)
+    this.#running.add(request)
+    try {
+      await Promise.resolve().then(() => this.#gathering.ask(source, signal))
+      experience.noteAnswer(source.peer, performance.now() - startedAt)
+    } catch (error) {
+      this.failures.push({ source, error: toError(error) })
+      // Lacking one thing, or being busy, says nothing about the next request.
+      if (!signal.aborted && !hasCode(error, 'NOT_FOUND', 'BUSY')) experience.noteSlow(source.peer)
+    } finally {
+      clearTimeout(timer)
+      this.#running.delete(request)
+      this.#changes.announce()
+    }
+  }
+}
