@@ -1,0 +1,113 @@
+import { toBase64Url } from '../../base/bytes.ts'
+import { hasCode } from '../../base/errors.ts'
+import { inBatches } from '../../base/pipeline.ts'
+import type { FileRecord, FileStep } from '../../generated/blobs-state.ts'
+import type { CallType } from '../../ledger/module.ts'
+import type { ServiceContext } from '../../ledger/service.ts'
+import { BLOBS_PER_STEP, deleteFile, extendFile, ownedFile, publishFile } from '../ledger/owning.ts'
+import { certifiedBlob, endEpochOf, files, ownedKey } from '../ledger/records.ts'
+import { segmentBytes } from '../limits.ts'
+import { reportUnreadable } from '../protocol.ts'
+import { type Health, healthOf } from './health.ts'
+import { BlobReader } from './reader.ts'
+import { BlobWriter } from './writer.ts'
+
+/** A file as the ledger sees it. Its blobs come parts first, so that an interrupted step can be made again. */
+export interface FileBlobs {
+  id: string
+  blobIds: AsyncIterable<Uint8Array>
+}
+
+/** The blob service as a writer or reader uses it. */
+export class BlobClient {
+  readonly writer: BlobWriter
+  readonly reader: BlobReader
+  readonly #context: ServiceContext
+
+  constructor(context: ServiceContext) {
+    this.writer = new BlobWriter(context)
+    this.reader = new BlobReader(context)
+    this.#context = context
+  }
+
+  get segmentBytes(): number {
+    return segmentBytes(this.#context.ledger.genesis.shards)
+  }
+
+  async read(blobId: Uint8Array, signal: AbortSignal): Promise<Uint8Array> {
+    const { ledger, network } = this.#context
+    try {
+      return await this.reader.read(blobId, signal)
+    } catch (error) {
+      // Members try for themselves, and enlarge the challenge if they fail too.
+      if (hasCode(error, 'UNAVAILABLE')) {
+        for (const { key } of ledger.committee.members) network.notify(key, reportUnreadable, blobId)
+      }
+      throw error
+    }
+  }
+
+  /** What the ledger says of a blob that can be read. */
+  describe(blobId: Uint8Array, signal: AbortSignal): Promise<{ size: number; endEpoch: number }> {
+    return this.#context.ledger.lookUp((state) => {
+      const blob = certifiedBlob(state, blobId)
+      return { size: blob.size, endEpoch: endEpochOf(blob) }
+    }, signal)
+  }
+
+  health(blobIds: AsyncIterable<Uint8Array>, signal: AbortSignal): Promise<Health> {
+    return healthOf(this.#context, blobIds, signal)
+  }
+
+  /** This peer's own record of a file, unless that has expired. */
+  ownRecord(id: string): FileRecord | undefined {
+    const { ledger, signer } = this.#context
+    return files.live(ledger.state, ownedKey(signer.publicKey, id))
+  }
+
+  /** This peer's files, expired ones too, in no order. */
+  async *ownRecords(): AsyncGenerator<FileRecord & { id: string }> {
+    const { ledger, signer } = this.#context
+    const prefix = `${toBase64Url(signer.publicKey)}/`
+    for await (const [key, record] of ledger.scan(files, prefix))
+      yield { ...record, id: key.slice(prefix.length) }
+  }
+
+  publish(file: FileBlobs, record: FileRecord, signal: AbortSignal): Promise<void> {
+    return this.#inSteps(publishFile, file, record, signal)
+  }
+
+  /** Returns the new end. */
+  async extend(file: FileBlobs, epochs: number, signal: AbortSignal): Promise<number> {
+    const owned = await this.#owned(file, signal)
+    const endEpoch = owned.endEpoch + epochs
+    await this.#inSteps(extendFile, file, { size: 0, name: '', contentType: '', endEpoch }, signal)
+    return endEpoch
+  }
+
+  async delete(file: FileBlobs, signal: AbortSignal): Promise<void> {
+    await this.#owned(file, signal)
+    await this.#inSteps(deleteFile, file, undefined, signal)
+  }
+
+  #owned({ id }: FileBlobs, signal: AbortSignal): Promise<FileRecord> {
+    const { ledger, signer } = this.#context
+    return ledger.lookUp((state) => ownedFile(state, signer.publicKey, id), signal)
+  }
+
+  async #inSteps(
+    type: CallType<FileStep>,
+    file: FileBlobs,
+    record: FileRecord | undefined,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const step = (blobIds: Uint8Array[], last: boolean): Promise<void> =>
+      this.#context.ledger.submit(type, { file: file.id, blobIds, record, last }, signal)
+    let held: Uint8Array[] | undefined
+    for await (const batch of inBatches(file.blobIds, BLOBS_PER_STEP)) {
+      if (held !== undefined) await step(held, false)
+      held = batch
+    }
+    await step(held ?? [], true)
+  }
+}

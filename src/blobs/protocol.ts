@@ -1,0 +1,73 @@
+import { KiB, MiB } from '../base/bytes.ts'
+import { type Codec, Nothing, RawBytes } from '../base/codec.ts'
+import {
+  BlobIds,
+  ConfirmRequest,
+  HeldShards,
+  InconsistencyProof,
+  KeptMetadata,
+  ShardPair,
+  ShardRequest,
+  Signature,
+  SliverResponse,
+  StoreRequest,
+  SymbolAnswers,
+  SymbolRequests,
+} from '../generated/blobs.ts'
+import { defineMethod } from '../net/method.ts'
+import { MAX_PAIR_BYTES, MAX_SLIVER_BYTES } from './limits.ts'
+
+const MAX_METADATA_BYTES = 68 * KiB
+/** Of symbols, with their proofs, in one answer. */
+export const SYMBOL_BATCH_BYTES = 1 * MiB
+export const MAX_SYMBOLS_PER_BATCH = 1024
+export const BLOBS_PER_INQUIRY = 32
+
+// Long enough for a few segments at once on a home uplink.
+const bulk = { timeoutMs: 120_000 }
+const symbols = {
+  maxRequestBytes: 64 * KiB,
+  maxResponseBytes: SYMBOL_BATCH_BYTES + 64 * KiB,
+  timeoutMs: 30_000,
+}
+const BlobId: Codec<Uint8Array> = RawBytes
+
+export const storePairs = defineMethod('sliver-store', 'store', StoreRequest, Signature, {
+  ...bulk,
+  maxRequestBytes: MAX_PAIR_BYTES + 2 * MAX_METADATA_BYTES,
+})
+
+export const readSliver = defineMethod('sliver-read', 'sliver', ShardRequest, SliverResponse, {
+  timeoutMs: 30_000,
+  maxResponseBytes: MAX_SLIVER_BYTES,
+})
+export const readMetadata = defineMethod('sliver-read', 'metadata', ShardRequest, KeptMetadata, {
+  maxResponseBytes: MAX_METADATA_BYTES,
+})
+export const listHeld = defineMethod('sliver-read', 'held', BlobIds, HeldShards, {
+  maxRequestBytes: 2 * KiB,
+  maxResponseBytes: 8 * KiB,
+})
+export const readEvidence = defineMethod('sliver-read', 'evidence', BlobId, InconsistencyProof, {
+  maxResponseBytes: MAX_SLIVER_BYTES,
+})
+
+export const recoverSymbols = defineMethod(
+  'sliver-recover',
+  'symbols',
+  SymbolRequests,
+  SymbolAnswers,
+  symbols,
+)
+export const transferPair = defineMethod('sliver-recover', 'transfer', ShardRequest, ShardPair, {
+  ...bulk,
+  maxResponseBytes: MAX_PAIR_BYTES,
+})
+export const reportInconsistency = defineMethod('sliver-recover', 'accuse', InconsistencyProof, Nothing, {
+  timeoutMs: 60_000,
+  maxRequestBytes: MAX_SLIVER_BYTES,
+})
+
+export const askConfirmation = defineMethod('challenge', 'confirm', ConfirmRequest, Signature)
+export const proveSymbols = defineMethod('challenge', 'symbols', SymbolRequests, SymbolAnswers, symbols)
+export const reportUnreadable = defineMethod('challenge', 'unreadable', BlobId, Nothing)
