@@ -1,0 +1,144 @@
+import { ensure, hasCode } from '../base/errors.ts'
+import { mapAhead } from '../base/pipeline.ts'
+import type { BlobClient } from '../blobs/client/client.ts'
+import type { Manifest } from '../generated/blobs-state.ts'
+import { BLOB_KIND, type FileId } from './ids.ts'
+import {
+  idOfRoot,
+  malformed,
+  MANIFEST_KIND,
+  parseManifest,
+  segmentsInFlight,
+  type TreeNode,
+  walkTree,
+  writeTree,
+} from './manifests.ts'
+import type {
+  Attributes,
+  ByteRange,
+  FileStatus,
+  OpenFile,
+  Putting,
+  StorageClass,
+  StoredFile,
+} from './storage-class.ts'
+
+/** A file's root, with its parts if it is a manifest. */
+interface Tree {
+  root: TreeNode
+  parts: readonly Manifest.Part[]
+}
+
+/** Files as blobs: one blob if that is enough, and otherwise segments under a manifest. */
+export class BlobClass implements StorageClass {
+  readonly name = 'blob'
+  readonly kinds = [BLOB_KIND, MANIFEST_KIND]
+  readonly #blobs: BlobClient
+
+  constructor(blobs: BlobClient) {
+    this.#blobs = blobs
+  }
+
+  async put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile> {
+    const { endEpoch, name, contentType, signal } = putting
+    let lastManifest: Uint8Array | undefined
+    const root = await writeTree(bytes, {
+      segmentBytes: this.#blobs.segmentBytes,
+      write: async (blob, level) => {
+        const blobId = await this.#blobs.writer.write(blob, endEpoch, signal)
+        if (level === 0) putting.onStored(blob.length)
+        else lastManifest = blob
+        return blobId
+      },
+    })
+    const id = idOfRoot(root)
+    const tree = { root, parts: lastManifest ? parseManifest(lastManifest).parts : [] }
+    const file = { id: id.text, blobIds: this.#blobIds(tree, signal) }
+    await this.#blobs.publish(file, { size: root.size, endEpoch, name, contentType }, signal)
+    return { id: id.text, size: root.size, endEpoch: this.#blobs.ownRecord(id.text)?.endEpoch ?? endEpoch }
+  }
+
+  async open(id: FileId, signal: AbortSignal): Promise<OpenFile> {
+    const tree = await this.#openTree(id, signal)
+    return { size: tree.root.size, read: (range, reading) => this.#read(tree, range, reading) }
+  }
+
+  async status(id: FileId, signal: AbortSignal): Promise<Omit<FileStatus, 'class'>> {
+    const blobs = this.#blobs
+    const tree = await this.#openTree(id, signal)
+    let endEpoch = Infinity
+    async function* noting(blobIds: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+      for await (const blobId of blobIds) {
+        endEpoch = Math.min(endEpoch, (await blobs.describe(blobId, signal)).endEpoch)
+        yield blobId
+      }
+    }
+    const pieces = await blobs.health(noting(this.#blobIds(tree, signal)), signal)
+    return { size: tree.root.size, endEpoch, pieces }
+  }
+
+  async extend(id: FileId, epochs: number, signal: AbortSignal): Promise<number> {
+    const blobIds = this.#blobIds(await this.#openTree(id, signal), signal)
+    return this.#blobs.extend({ id: id.text, blobIds }, epochs, signal)
+  }
+
+  async delete(id: FileId, signal: AbortSignal): Promise<void> {
+    // An interrupted deletion may have taken some manifests already.
+    const blobIds = this.#blobIds(await this.#openTree(id, signal), signal, true)
+    await this.#blobs.delete({ id: id.text, blobIds }, signal)
+  }
+
+  list(): AsyncIterable<StoredFile & Attributes> {
+    return this.#blobs.ownRecords()
+  }
+
+  async #openTree({ kind, bytes: blobId }: FileId, signal: AbortSignal): Promise<Tree> {
+    ensure(blobId.length === 32, 'INVALID_ID', 'The id has the wrong length; check that it was copied whole')
+    if (kind === BLOB_KIND) {
+      return {
+        root: { blobId, level: 0, size: (await this.#blobs.describe(blobId, signal)).size },
+        parts: [],
+      }
+    }
+    const { level, size, parts } = parseManifest(await this.#blobs.read(blobId, signal))
+    return { root: { blobId, level, size }, parts }
+  }
+
+  #walk(
+    tree: Tree,
+    signal: AbortSignal,
+    range?: ByteRange,
+    skipsDeleted = false,
+  ): ReturnType<typeof walkTree> {
+    const partsOf = async (node: TreeNode): Promise<readonly Manifest.Part[]> => {
+      if (node === tree.root) return tree.parts
+      try {
+        return parseManifest(await this.#blobs.read(node.blobId, signal), node).parts
+      } catch (error) {
+        if (skipsDeleted && hasCode(error, 'NOT_FOUND')) return []
+        throw error
+      }
+    }
+    return walkTree(tree.root, partsOf, range)
+  }
+
+  async *#blobIds(tree: Tree, signal: AbortSignal, skipsDeleted = false): AsyncGenerator<Uint8Array> {
+    for await (const { blobId } of this.#walk(tree, signal, undefined, skipsDeleted)) yield blobId
+  }
+
+  #read(tree: Tree, range: ByteRange, signal: AbortSignal): AsyncIterable<Uint8Array> {
+    const nodes = this.#walk(tree, signal, range)
+    async function* segments(): ReturnType<typeof walkTree> {
+      for await (const node of nodes) if (node.level === 0) yield node
+    }
+    return mapAhead(
+      segments(),
+      segmentsInFlight(this.#blobs.segmentBytes),
+      async ({ blobId, size, offset }) => {
+        const bytes = await this.#blobs.read(blobId, signal)
+        if (bytes.length !== size) throw malformed('gives a segment the wrong size')
+        return bytes.subarray(Math.max(0, range.start - offset), range.end - offset)
+      },
+    )
+  }
+}

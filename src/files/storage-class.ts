@@ -1,0 +1,59 @@
+import type { FileId } from './ids.ts'
+
+export const CLASS_NAMES = ['blob', 'chunks', 'archive'] as const
+export type ClassName = (typeof CLASS_NAMES)[number]
+
+/** From `start` up to, and not including, `end`. */
+export interface ByteRange {
+  start: number
+  end: number
+}
+
+export interface Attributes {
+  /** Empty if there is none. */
+  name: string
+  contentType: string
+}
+
+export interface StoredFile {
+  id: string
+  size: number
+  /** The file expires when this epoch begins. */
+  endEpoch: number
+}
+
+export interface FileStatus {
+  class: ClassName
+  size: number
+  endEpoch: number
+  /** Of the file's weakest part: how many pieces its holders have now, should have, and must have for a read. */
+  pieces: { held: number; wanted: number; needed: number }
+}
+
+export interface OpenFile {
+  size: number
+  /** The range lies within the file. Only checked bytes are yielded. */
+  read(range: ByteRange, signal: AbortSignal): AsyncIterable<Uint8Array>
+}
+
+export interface Putting extends Attributes {
+  endEpoch: number
+  signal: AbortSignal
+  /** To be called with the length of each stretch of the input that is safely stored. */
+  onStored(bytes: number): void
+}
+
+/** One way to keep a stream of bytes under an id. */
+export interface StorageClass {
+  readonly name: ClassName
+  /** The kinds of id that it makes. */
+  readonly kinds: readonly string[]
+  put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile>
+  open(id: FileId, signal: AbortSignal): Promise<OpenFile>
+  status(id: FileId, signal: AbortSignal): Promise<Omit<FileStatus, 'class'>>
+  /** Returns the new end epoch. */
+  extend(id: FileId, epochs: number, signal: AbortSignal): Promise<number>
+  delete(id: FileId, signal: AbortSignal): Promise<void>
+  /** What this peer has stored, in no order. */
+  list(): AsyncIterable<StoredFile & Attributes>
+}

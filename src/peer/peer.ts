@@ -1,0 +1,94 @@
+import type { Libp2p } from '@libp2p/interface'
+import { z } from 'zod'
+import { checked } from '../base/options.ts'
+import { didOf } from '../crypto/did.ts'
+import type { ListedFile } from '../files/files.ts'
+import { CallOptions, type GetOptions, type PutOptions } from '../files/options.ts'
+import type { Source } from '../files/sources.ts'
+import type { FileStatus, StoredFile } from '../files/storage-class.ts'
+import type { CallType } from '../ledger/module.ts'
+import { stake, transfer, unstake } from '../ledger/rules/accounts.ts'
+import { parsePeerId } from '../net/peer-ids.ts'
+import type { ByteCounts } from '../net/traffic.ts'
+import { infoOf, inviteOf, type PeerInfo } from './info.ts'
+import type { PeerOptions } from './options.ts'
+import { type Runtime, startRuntime } from './runtime.ts'
+
+export interface Peer {
+  /** The libp2p peer id, which is also its account. */
+  readonly id: string
+  readonly did: string
+  readonly libp2p: Libp2p
+  /** What another peer needs to join this one's network. */
+  readonly invite: string
+
+  /** Resolves once the network has the whole file safely. */
+  put(source: Source, options?: PutOptions): Promise<StoredFile>
+  putPath(path: string, options?: PutOptions): Promise<StoredFile>
+  /** Yields only bytes that have been checked against the id. */
+  get(id: string, options?: GetOptions): AsyncIterable<Uint8Array>
+  getBytes(id: string, options?: GetOptions): Promise<Uint8Array>
+  getPath(id: string, destination: string, options?: GetOptions): Promise<void>
+  /** Asks the holders now. */
+  status(id: string, options?: CallOptions): Promise<FileStatus>
+  /** Keeps a file of this peer's for so many epochs more. */
+  extend(id: string, epochs: number, options?: CallOptions): Promise<{ endEpoch: number }>
+  /** Ends this peer's claim on a file. Another owner's copy stays. */
+  delete(id: string, options?: CallOptions): Promise<void>
+  /** The files that this peer has stored, in no order. */
+  list(): AsyncIterable<ListedFile>
+
+  /** Stake earns shards from the next epoch on. */
+  stake(amount: number, options?: CallOptions): Promise<void>
+  /** The credits return to the balance two epochs later. */
+  unstake(amount: number, options?: CallOptions): Promise<void>
+  transfer(toPeerId: string, amount: number, options?: CallOptions): Promise<void>
+
+  info(): PeerInfo
+  /** Bytes so far, by protocol name. */
+  traffic(): Record<string, ByteCounts>
+  /** Cancels what is running. Afterwards nothing keeps the process alive. */
+  stop(): Promise<void>
+}
+
+const Amount = z.int().min(1)
+
+export async function createPeer(options: PeerOptions = {}): Promise<Peer> {
+  return peerOf(await startRuntime(options))
+}
+
+/** The face that apps see. */
+export function peerOf(runtime: Runtime): Peer {
+  const { files, ledger, network } = runtime
+  const move = async <T extends { amount: number }>(
+    type: CallType<T>,
+    payload: T,
+    options: CallOptions = {},
+  ): Promise<void> => {
+    checked(Amount, payload.amount, 'amount')
+    await ledger.submit(type, payload, checked(CallOptions, options, 'option').signal)
+  }
+  return {
+    id: network.node.peerId.toString(),
+    did: didOf(network.self),
+    libp2p: network.node,
+    get invite() {
+      return inviteOf(runtime)
+    },
+    put: (source, options) => files.put(source, options),
+    putPath: (path, options) => files.putPath(path, options),
+    get: (id, options) => files.get(id, options),
+    getBytes: (id, options) => files.getBytes(id, options),
+    getPath: (id, destination, options) => files.getPath(id, destination, options),
+    status: (id, options) => files.status(id, options),
+    extend: (id, epochs, options) => files.extend(id, epochs, options),
+    delete: (id, options) => files.delete(id, options),
+    list: () => files.list(),
+    stake: (amount, options) => move(stake, { amount }, options),
+    unstake: (amount, options) => move(unstake, { amount }, options),
+    transfer: async (to, amount, options) => move(transfer, { to: parsePeerId(to), amount }, options),
+    info: () => infoOf(runtime),
+    traffic: () => network.traffic.report(),
+    stop: () => runtime.stop(),
+  }
+}

@@ -1,0 +1,171 @@
+import { mkdtemp, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join as joinPath } from 'node:path'
+import { pino } from 'pino'
+import { equalBytes } from '../base/bytes.ts'
+import { type Clock, systemClock } from '../base/clock.ts'
+import { ensure } from '../base/errors.ts'
+import { sum } from '../base/lists.ts'
+import { checked } from '../base/options.ts'
+import { atMost, scoped } from '../base/signals.ts'
+import { Tasks } from '../base/tasks.ts'
+import { Signer } from '../crypto/signatures.ts'
+import { Ledger } from '../ledger/ledger.ts'
+import { networkIdOf } from '../ledger/rules/genesis.ts'
+import type { ServiceContext, Settling } from '../ledger/service.ts'
+import { parseAddress } from '../net/addresses.ts'
+import type { Interceptor } from '../net/method.ts'
+import { DataFolder } from '../store/folder.ts'
+import { ensureIdentity, readIdentity } from './identity.ts'
+import { parseInvite } from './invite.ts'
+import { defaultListen, fetchGenesis, startNetwork } from './joining.ts'
+import { PeerOptions, type Role } from './options.ts'
+import { LEDGER_MODULES, type Services, wireServices } from './services/all.ts'
+import { readSettings, saveSettings } from './settings.ts'
+
+/** What a devnet puts between a peer and the world. */
+export interface Surroundings {
+  interceptor?: Interceptor
+  clock?: Clock
+}
+
+/** A running peer's parts, which the faces may use and apps do not see. */
+export interface Runtime extends ServiceContext, Services {
+  readonly role: Role
+  readonly folder: DataFolder
+  /** One round of every service's upkeep, now. */
+  settle(signal?: AbortSignal): Promise<Settling>
+  stop(): Promise<void>
+}
+
+type OnStop = (step: () => Promise<unknown>) => void
+
+const REGISTRATION_WAIT_MS = 15_000
+const NEEDS_NETWORK = 'give an invite to join one, or found one with `holdfast init`'
+
+export async function startRuntime(options: PeerOptions, surroundings: Surroundings = {}): Promise<Runtime> {
+  const steps: (() => Promise<unknown>)[] = []
+  const undoAll = async (): Promise<void> => {
+    for (const step of steps.reverse()) await step()
+  }
+  let stopping: Promise<void> | undefined
+  const stop = (): Promise<void> => (stopping ??= undoAll())
+  try {
+    return { ...(await assemble(options, surroundings, (step) => steps.push(step))), stop }
+  } catch (error) {
+    await stop()
+    throw error
+  }
+}
+
+async function assemble(
+  options: PeerOptions,
+  surroundings: Surroundings,
+  onStop: OnStop,
+): Promise<Omit<Runtime, 'stop'>> {
+  const { interceptor, clock = systemClock } = surroundings
+  const { join, dir, capacity, logger, ...chosen } = checked(PeerOptions, options, 'option')
+  const log = logger ?? pino({ level: 'silent' })
+  const invite = join === undefined ? undefined : parseInvite(join)
+  const unjoined = `${dir ?? 'This peer'} belongs to no network; ${NEEDS_NETWORK}`
+  ensure(invite !== undefined || (dir !== undefined && DataFolder.existsAt(dir)), 'INVALID_INPUT', unjoined)
+
+  const folder = await openFolder(dir, capacity, onStop)
+  const saved = readSettings(folder)
+  const isNew = saved.genesis.length === 0
+  const networkId = isNew ? invite?.networkId : networkIdOf(saved.genesis)
+  ensure(networkId !== undefined, 'INVALID_INPUT', unjoined)
+  const agrees = equalBytes(networkId, invite?.networkId ?? networkId)
+  ensure(
+    agrees,
+    'INVALID_DIR',
+    `${folder.path} belongs to another network than the invite; choose another folder`,
+  )
+  const keys = isNew ? await ensureIdentity(folder.path) : await readIdentity(folder.path)
+  ensure(
+    keys !== undefined,
+    'INVALID_DIR',
+    `${folder.path} has lost its identity.key; restore it from a backup`,
+  )
+
+  const stores = chosen.role === undefined ? saved.stores : chosen.role === 'storage'
+  const bootstrap = invite?.addresses ?? saved.bootstrap.map(parseAddress)
+  const usual = saved.listen.length > 0 ? saved.listen : defaultListen(bootstrap)
+  const listen = chosen.listen ?? (stores ? usual : [])
+  ensure(!stores || listen.length > 0, 'INVALID_INPUT', 'A storage peer needs an address to listen on')
+  const { network, bound } = await startNetwork(
+    { keys, networkId, bootstrap, log, interceptor },
+    listen,
+    saved,
+  )
+  const tasks = new Tasks(log)
+  // Together, since each waits for requests that the other ends.
+  onStop(() => Promise.all([tasks.stop(), network.stop()]))
+
+  const genesisBytes = isNew ? await fetchGenesis(network, networkId, bootstrap) : saved.genesis
+  await saveSettings(folder, {
+    genesis: genesisBytes,
+    bootstrap: bootstrap.map(String),
+    stores,
+    listen,
+    bound,
+  })
+  const { database, pieces } = folder
+  const signer = new Signer(keys, networkId)
+  const ledger = new Ledger({
+    genesisBytes,
+    modules: LEDGER_MODULES,
+    stores,
+    database,
+    network,
+    signer,
+    clock,
+    tasks,
+    log,
+  })
+  const context = { ledger, network, database, pieces, signer, clock, tasks, log }
+  const services = wireServices(context, stores)
+  await ledger.start()
+  for (const keeper of services.keepers) await keeper.start()
+  if (stores) tasks.spawn('sweeping', () => pieces.sweep())
+  if (isNew) await becomeKnown(context, stores)
+
+  const settle = (signal?: AbortSignal): Promise<Settling> =>
+    scoped([signal, tasks.signal], (inner) => settleAll(context, services, inner))
+  return { ...context, ...services, role: stores ? 'storage' : 'client', folder, settle }
+}
+
+async function openFolder(
+  dir: string | undefined,
+  capacity: number | undefined,
+  onStop: OnStop,
+): Promise<DataFolder> {
+  const path = dir ?? (await mkdtemp(joinPath(tmpdir(), 'holdfast-')))
+  if (dir === undefined) onStop(() => rm(path, { recursive: true, force: true }))
+  const folder = await DataFolder.open(path, capacity)
+  onStop(() => folder.close())
+  return folder
+}
+
+/** A newcomer catches up, and registers if the ledger takes writes; if not, it goes on trying later. */
+async function becomeKnown({ ledger, tasks }: ServiceContext, stores: boolean): Promise<void> {
+  const { answering, quorum } = await ledger.refresh()
+  if (!stores || answering < quorum) return
+  await atMost(REGISTRATION_WAIT_MS, tasks.signal, (signal) =>
+    ledger.updates.until(() => ledger.membership.isRegistered, signal),
+  )
+}
+
+async function settleAll(
+  { ledger, pieces }: ServiceContext,
+  { keepers }: Services,
+  signal: AbortSignal,
+): Promise<Settling> {
+  await ledger.refresh(signal)
+  const rounds = await Promise.all(keepers.map((keeper) => keeper.settle(signal)))
+  await pieces.sweep()
+  return {
+    changed: sum(rounds.map(({ changed }) => changed)),
+    failed: sum(rounds.map(({ failed }) => failed)),
+  }
+}
