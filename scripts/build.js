@@ -30,7 +30,7 @@ function compileKernel() {
 function compileTypeScript() {
   const stamp = 'dist/.built'
   if (!isStale(stamp, ['src', 'tsconfig.json'])) return
-  run('typescript/bin/tsc', '--noCheck')
+  run('typescript/bin/tsc', '--noCheck', '--incremental', '--tsBuildInfoFile', 'dist/.buildinfo')
   if (existsSync('dist/cli/main.js')) chmodSync('dist/cli/main.js', 0o755)
   writeFileSync(stamp, '')
 }

@@ -1,7 +1,7 @@
 import sodium from 'sodium-native'
 import { concat } from '../base/bytes.ts'
-import { purposeTag } from './hash.ts'
-import { KEY_BYTES, type KeyPair } from './keys.ts'
+import { hashFor, purposeTag } from './hash.ts'
+import { KEY_BYTES, type KeyPair, seedOf } from './keys.ts'
 import { type Draw, proveVrf, verifyVrf } from './vrf.ts'
 
 const SIGNATURE_BYTES = 64
@@ -41,22 +41,27 @@ export class Verifier {
 
 export class Signer extends Verifier {
   readonly publicKey: Uint8Array
-  readonly #keys: KeyPair
+  readonly keys: KeyPair
 
   constructor(keys: KeyPair, networkId: Uint8Array) {
     super(networkId)
     this.publicKey = keys.publicKey
-    this.#keys = keys
+    this.keys = keys
   }
 
   sign(purpose: string, message: Uint8Array): Uint8Array {
     const signature = new Uint8Array(SIGNATURE_BYTES)
-    sodium.crypto_sign_detached(signature, this.bind(purpose, message), this.#keys.secretKey)
+    sodium.crypto_sign_detached(signature, this.bind(purpose, message), this.keys.secretKey)
     return signature
+  }
+
+  /** 32 bytes that only this peer can derive, and that are the same for the same purpose and input. */
+  secretFor(purpose: string, input: Uint8Array): Uint8Array {
+    return hashFor('secret', seedOf(this.keys), this.bind(purpose, input))
   }
 
   /** A random value that the signer cannot choose and others cannot foresee. */
   draw(purpose: string, input: Uint8Array): Draw {
-    return proveVrf(this.#keys, this.bind(purpose, input))
+    return proveVrf(this.keys, this.bind(purpose, input))
   }
 }

@@ -9,11 +9,12 @@ import { idOfRoot, writeTree } from './manifests.ts'
 export async function offlineId(
   bytes: AsyncIterable<Uint8Array>,
   shards: number,
+  signal?: AbortSignal,
 ): Promise<{ id: string; size: number }> {
   checkShape({ shards, size: 0 })
   const root = await writeTree(bytes, {
     segmentBytes: segmentBytes(shards),
-    write: async (blob) => present(fromBase64Url((await computeMetadata(blob, { shards })).id)),
+    write: async (blob) => present(fromBase64Url((await computeMetadata(blob, { shards, signal })).id)),
   })
   return { id: idOfRoot(root).text, size: root.size }
 }

@@ -13,6 +13,8 @@ import type { ByteCounts } from '../net/traffic.ts'
 import { infoOf, inviteOf, type PeerInfo } from './info.ts'
 import type { PeerOptions } from './options.ts'
 import { type Runtime, startRuntime } from './runtime.ts'
+import type { KeyValue } from './services/kv.ts'
+import type { Logs } from './services/logs.ts'
 
 export interface Peer {
   /** The libp2p peer id, which is also its account. */
@@ -37,6 +39,9 @@ export interface Peer {
   delete(id: string, options?: CallOptions): Promise<void>
   /** The files that this peer has stored, in no order. */
   list(): AsyncIterable<ListedFile>
+
+  readonly kv: KeyValue
+  readonly logs: Logs
 
   /** Stake earns shards from the next epoch on. */
   stake(amount: number, options?: CallOptions): Promise<void>
@@ -84,6 +89,8 @@ export function peerOf(runtime: Runtime): Peer {
     extend: (id, epochs, options) => files.extend(id, epochs, options),
     delete: (id, options) => files.delete(id, options),
     list: () => files.list(),
+    kv: runtime.kv,
+    logs: runtime.logs,
     stake: (amount, options) => move(stake, { amount }, options),
     unstake: (amount, options) => move(unstake, { amount }, options),
     transfer: async (to, amount, options) => move(transfer, { to: parsePeerId(to), amount }, options),

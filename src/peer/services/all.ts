@@ -1,15 +1,28 @@
 import { Files } from '../../files/files.ts'
 import type { Keeper, ServiceContext } from '../../ledger/service.ts'
+import { archive } from './archive.ts'
 import { blobs } from './blobs.ts'
+import { chunks } from './chunks.ts'
+import { type KeyValue, kv } from './kv.ts'
+import { type Logs, logs } from './logs.ts'
 
-export const LEDGER_MODULES = [blobs].map(({ module }) => module)
+const SERVICES = [blobs, chunks, archive, kv, logs]
+
+export const LEDGER_MODULES = SERVICES.map(({ module }) => module)
 
 export interface Services {
   files: Files
+  kv: KeyValue
+  logs: Logs
   keepers: Keeper[]
 }
 
 export function wireServices(context: ServiceContext, stores: boolean): Services {
-  const files = new Files([blobs.client(context)], context.ledger, context.tasks.signal)
-  return { files, keepers: stores ? [blobs.keeper(context)] : [] }
+  const classes = [blobs, chunks, archive].flatMap((service) => service.client(context) ?? [])
+  return {
+    files: new Files(classes, context.ledger, context.tasks.signal),
+    kv: kv.client(context),
+    logs: logs.client(context),
+    keepers: stores ? SERVICES.map((service) => service.keeper(context)) : [],
+  }
 }

@@ -1,0 +1,121 @@
+import { readdir } from 'node:fs/promises'
+import { type IncomingMessage, request as httpRequest } from 'node:http'
+import { join } from 'node:path'
+import { json } from 'node:stream/consumers'
+import { pipeline } from 'node:stream/promises'
+import { deferred } from '../base/deferred.ts'
+import { HoldfastError, isErrorCode, toError } from '../base/errors.ts'
+import { throwIfAborted } from '../base/signals.ts'
+import { type Endpoint, readEndpoint } from '../gateway/endpoint.ts'
+import type { ErrorBody } from '../gateway/errors.ts'
+import type { Invocation } from './invocation.ts'
+
+interface Request {
+  query?: Record<string, string | number | boolean | undefined>
+  headers?: Record<string, string>
+  /** Sent as JSON. */
+  fields?: object
+  bytes?: AsyncIterable<Uint8Array>
+}
+
+// Longer than any wait of the peer's own, of which a storage challenge is the longest.
+const SILENCE_MS = 30 * 60 * 1000
+
+/** Talks to the running peer of a folder. */
+export class ApiClient {
+  readonly #endpoint: Endpoint
+  readonly #signal: AbortSignal
+
+  private constructor(endpoint: Endpoint, signal: AbortSignal) {
+    this.#endpoint = endpoint
+    this.#signal = signal
+  }
+
+  /** For a devnet's folder, the first of its peers that runs. */
+  static async connect({ dir, signal }: Invocation): Promise<ApiClient> {
+    const devnetPeers = await readdir(join(dir, 'peers')).catch(() => [])
+    for (const folder of [
+      dir,
+      ...devnetPeers.sort((a, b) => Number(a) - Number(b)).map((name) => join(dir, 'peers', name)),
+    ]) {
+      const endpoint = await readEndpoint(folder)
+      if (endpoint !== undefined) return new ApiClient(endpoint, signal)
+    }
+    throw new HoldfastError(
+      'UNAVAILABLE',
+      `No peer runs in ${dir}; start one with \`holdfast start\` or \`holdfast devnet\`, or give another --dir`,
+    )
+  }
+
+  async call<Result>(method: string, path: string, request?: Request): Promise<Result> {
+    return (await json(await this.open(method, path, request))) as Result
+  }
+
+  /** Resolves to a successful response, whose body is still to be read. */
+  async open(
+    method: string,
+    path: string,
+    { query = {}, headers, fields, bytes }: Request = {},
+  ): Promise<IncomingMessage> {
+    const url = new URL(path, this.#endpoint.api)
+    for (const [name, value] of Object.entries(query))
+      if (value !== undefined) url.searchParams.set(name, String(value))
+    const outgoing = httpRequest(url, {
+      method,
+      agent: false,
+      signal: this.#signal,
+      timeout: SILENCE_MS,
+      headers: {
+        authorization: `Bearer ${this.#endpoint.token}`,
+        connection: 'keep-alive',
+        ...((fields ?? bytes) && {
+          'content-type': fields ? 'application/json' : 'application/octet-stream',
+        }),
+        ...headers,
+      },
+    })
+    const answer = deferred<IncomingMessage>()
+    outgoing.on('response', answer.resolve).on('error', answer.reject)
+    outgoing.on('timeout', () => outgoing.destroy(new Error('it has fallen silent')))
+    if (bytes === undefined) outgoing.end(fields && JSON.stringify(fields))
+    else pipeline(failingInto(answer.reject, bytes), outgoing).catch(answer.reject)
+
+    const response = await answer.promise.catch((error: unknown) => {
+      throw this.explain(error)
+    })
+    if ((response.statusCode ?? 500) < 400) return response
+    throw await refusalOf(response).finally(() => outgoing.destroy())
+  }
+
+  explain(error: unknown): HoldfastError {
+    throwIfAborted(this.#signal)
+    if (error instanceof HoldfastError) return error
+    return new HoldfastError(
+      'UNAVAILABLE',
+      `Lost the peer at ${this.#endpoint.api}: ${toError(error).message}`,
+      { cause: error },
+    )
+  }
+}
+
+/** Reports a failure to read the input before the torn connection is reported in its place. */
+async function* failingInto(
+  report: (error: unknown) => void,
+  bytes: AsyncIterable<Uint8Array>,
+): AsyncGenerator<Uint8Array> {
+  try {
+    yield* bytes
+  } catch (error) {
+    report(error)
+    throw error
+  }
+}
+
+async function refusalOf(response: IncomingMessage): Promise<HoldfastError> {
+  const { error } = (await json(response).catch(() => ({}))) as Partial<ErrorBody>
+  const code = (error as Partial<ErrorBody['error']> | undefined)?.details?.[0]?.metadata.code ?? ''
+  return new HoldfastError(
+    isErrorCode(code) ? code : 'INTERNAL',
+    error?.message ?? `The peer answered with status ${response.statusCode ?? 0}`,
+  )
+}

@@ -1,0 +1,20 @@
+import type { Commands } from '../invocation.ts'
+import { devnetCommands } from './devnet.ts'
+import { fileCommands } from './files.ts'
+import { kvCommands } from './kv.ts'
+import { logCommands } from './log.ts'
+import { operatorCommands } from './operator.ts'
+import { runCommands } from './run.ts'
+import { simCommands } from './sim.ts'
+import { statusCommands } from './status.ts'
+
+export const ALL_COMMANDS: readonly Commands[] = [
+  devnetCommands,
+  runCommands,
+  fileCommands,
+  statusCommands,
+  kvCommands,
+  logCommands,
+  operatorCommands,
+  simCommands,
+]

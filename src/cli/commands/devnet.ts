@@ -1,0 +1,35 @@
+import { type Command, Option } from 'commander'
+import { duration, port, wholeNumber } from '../arguments.ts'
+import type { DevnetFlags } from '../devnet/run.ts'
+import { type Commands, invocationOf } from '../invocation.ts'
+
+export const devnetCommands: Commands = (program) => {
+  program
+    .command('demo')
+    .description('store a file on 10 peers, stop 3 of them, and read it back')
+    .argument('[file]', '(default: the README)')
+    .action(async (file: string | undefined, _options: object, command: Command) => {
+      const invocation = invocationOf(command)
+      await (await import('../demo.ts')).runDemo(invocation, file)
+    })
+
+  program
+    .command('devnet')
+    .description('run a whole network on this machine until it is interrupted; it resumes from the folder')
+    .option('--peers <count>', '(default: 10)', wholeNumber(1))
+    .option('--committee <count>', 'how many of them have stake (default: 10)', wholeNumber(1))
+    .option('--shards <count>', '(default: 10)', wholeNumber(4))
+    .addOption(new Option('--transport <name>', '(default: tcp)').choices(['tcp', 'quic', 'memory']))
+    .option(
+      '--processes [count]',
+      'spread the peers over processes; without a count, one each',
+      wholeNumber(1),
+    )
+    .option('--api-port <port>', "peer 0's HTTP port; 0 picks one (default: 31415 if free)", port)
+    .option('--epoch <duration>', 'the length of an epoch (default: 1d)', duration)
+    .option('--seed <seed>', "fixes the peers' identities")
+    .action(async (flags: DevnetFlags, command: Command) => {
+      const invocation = invocationOf(command)
+      await (await import('../devnet/run.ts')).runDevnet(invocation, flags)
+    })
+}

@@ -1,0 +1,83 @@
+import type { Command } from 'commander'
+import type { Settling } from '../../ledger/service.ts'
+import type { PeerInfo } from '../../peer/info.ts'
+import { ApiClient } from '../api-client.ts'
+import { wholeNumber } from '../arguments.ts'
+import { type Commands, invocationOf } from '../invocation.ts'
+import { formatTable } from '../text.ts'
+
+export const operatorCommands: Commands = (program) => {
+  for (const [action, description] of [
+    ['stake', 'stake credits, to hold shards from the next epoch on'],
+    ['unstake', 'take stake back; it returns to the balance two epochs later'],
+  ] as const) {
+    program
+      .command(action)
+      .description(description)
+      .argument('<amount>', 'in credits', wholeNumber(1))
+      .action((amount: number, _options: object, command: Command) =>
+        moveCredits(command, action, { amount }),
+      )
+  }
+
+  program
+    .command('transfer')
+    .description('send credits to another peer')
+    .argument('<peer-id>')
+    .argument('<amount>', 'in credits', wholeNumber(1))
+    .action((to: string, amount: number, _options: object, command: Command) =>
+      moveCredits(command, 'transfer', { to, amount }),
+    )
+
+  program
+    .command('peers')
+    .description('list the committee')
+    .action(async (_options: object, command: Command) => {
+      const invocation = invocationOf(command)
+      const { committee, leader } = await (
+        await ApiClient.connect(invocation)
+      ).call<PeerInfo>('GET', '/v1/peer')
+      const rows = committee.map(({ id, stake, shards, connected }) => [
+        id,
+        stake,
+        shards.length,
+        connected ? 'yes' : 'no',
+        id === leader ? 'leader' : '',
+      ])
+      invocation.print(committee, formatTable([['PEER', 'STAKE', 'SHARDS', 'CONNECTED', ''], ...rows]))
+    })
+
+  program
+    .command('invite')
+    .description('print what another peer needs to join this network')
+    .action(async (_options: object, command: Command) => {
+      const invocation = invocationOf(command)
+      const result = await (
+        await ApiClient.connect(invocation)
+      ).call<{ invite: string }>('GET', '/v1/peer/invite')
+      invocation.print(result, result.invite)
+    })
+
+  program
+    .command('scrub')
+    .description('check everything that this peer holds now, and repair it')
+    .action(async (_options: object, command: Command) => {
+      const invocation = invocationOf(command)
+      const result = await (await ApiClient.connect(invocation)).call<Settling>('POST', '/v1/peer/scrub')
+      invocation.print(
+        result,
+        `Repaired or collected ${result.changed} pieces; ${result.failed} could not be repaired now.`,
+      )
+    })
+}
+
+async function moveCredits(command: Command, action: string, fields: object): Promise<void> {
+  const invocation = invocationOf(command)
+  const credits = await (
+    await ApiClient.connect(invocation)
+  ).call<PeerInfo['credits']>('POST', `/v1/peer/${action}`, { fields })
+  invocation.print(
+    credits,
+    `Balance ${credits.balance}, staked ${credits.stake}, unstaking ${credits.unstaking}.`,
+  )
+}

@@ -1,0 +1,45 @@
+import type { Command } from 'commander'
+import { byteSize, duration, port, repeated, wholeNumber } from '../arguments.ts'
+import { type Commands, invocationOf } from '../invocation.ts'
+import type { StartOptions } from '../run-peer.ts'
+
+interface InitOptions {
+  listen?: string[]
+  shards?: number
+  epoch?: number
+  strictChallenges?: boolean
+  deposit?: number
+}
+
+export const runCommands: Commands = (program) => {
+  program
+    .command('init')
+    .description('found a network, with this folder as its first peer')
+    .option('--listen <multiaddr>', 'where to listen (default: a free port on loopback)', repeated)
+    .option('--shards <count>', 'fixed for good (default: 10)', wholeNumber(4))
+    .option('--epoch <duration>', 'the length of an epoch (default: 1d)', duration)
+    .option('--strict-challenges', 'serve readers secondary slivers only')
+    .option('--deposit <credits>', 'charge this for registering, not a proof of work', wholeNumber(0))
+    .action(async ({ epoch, ...rules }: InitOptions, command: Command) => {
+      const invocation = invocationOf(command)
+      const { foundNetwork } = await import('../../peer/founding.ts')
+      const founded = await foundNetwork({ ...rules, epochMs: epoch, dir: invocation.dir })
+      invocation.print(
+        founded,
+        `Founded network ${founded.networkId} in ${invocation.dir}.\nRun it with \`holdfast start\`.`,
+      )
+    })
+
+  program
+    .command('start')
+    .description('run a peer until it is interrupted')
+    .option('--join <invite>', 'the network to join; needed only once')
+    .option('--listen <multiaddr>', 'where to listen (default: free ports, which it remembers)', repeated)
+    .option('--capacity <size>', "the most of others' data to hold, like 100GB", byteSize)
+    .option('--api-port <port>', 'the HTTP port on loopback; 0 picks one (default: 31415 if free)', port)
+    .option('--client', 'only read and write, and hold nothing for others')
+    .action(async (options: StartOptions, command: Command) => {
+      const invocation = invocationOf(command)
+      await (await import('../run-peer.ts')).runPeer(invocation, options)
+    })
+}

@@ -1,0 +1,65 @@
+import { type ChildProcess, fork } from 'node:child_process'
+import { once } from 'node:events'
+import { deferred, type Deferred } from '../../base/deferred.ts'
+import { type ErrorCode, HoldfastError } from '../../base/errors.ts'
+import type { Host, Started, StartOrder } from './host.ts'
+
+export type Order = { id: number } & ({ method: 'start'; argument: StartOrder } | { method: 'ready' })
+
+export interface Report {
+  id: number
+  result?: unknown
+  error?: { code: ErrorCode; message: string }
+}
+
+const KILL_AFTER_MS = 15_000
+
+/** A host in a process of its own. One that dies stays dead, since testers kill peers on purpose. */
+export class ChildHost implements Host {
+  readonly #child: ChildProcess
+  readonly #exited: Promise<unknown>
+  readonly #pending = new Map<number, Deferred<unknown>>()
+  #lastId = 0
+
+  constructor(dir: string) {
+    this.#child = fork(new URL('child.js', import.meta.url), [dir], {
+      stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
+    })
+    this.#child.on('message', ({ id, result, error }: Report) => {
+      if (error === undefined) this.#pending.get(id)?.resolve(result)
+      else this.#pending.get(id)?.reject(new HoldfastError(error.code, error.message))
+      this.#pending.delete(id)
+    })
+    this.#exited = once(this.#child, 'exit')
+      .catch(() => undefined)
+      .then(() => {
+        for (const { reject } of this.#pending.values()) reject(this.#gone())
+      })
+  }
+
+  async start(argument: StartOrder): Promise<Started> {
+    return (await this.#send({ id: ++this.#lastId, method: 'start', argument })) as Started
+  }
+
+  async ready(): Promise<void> {
+    await this.#send({ id: ++this.#lastId, method: 'ready' })
+  }
+
+  async stop(): Promise<void> {
+    const timer = setTimeout(() => this.#child.kill('SIGKILL'), KILL_AFTER_MS)
+    if (this.#child.connected) this.#child.disconnect()
+    await this.#exited
+    clearTimeout(timer)
+  }
+
+  #send(order: Order): Promise<unknown> {
+    const answer = deferred<unknown>()
+    this.#pending.set(order.id, answer)
+    this.#child.send(order, (error) => error && answer.reject(this.#gone()))
+    return answer.promise
+  }
+
+  #gone(): HoldfastError {
+    return new HoldfastError('UNAVAILABLE', `The devnet's process ${this.#child.pid ?? ''} has ended`)
+  }
+}

@@ -1,0 +1,43 @@
+// The entry point of a ChildHost's process. It ends with its parent, however that ends.
+import { HoldfastError, present, toError } from '../../base/errors.ts'
+import { Layout } from '../../devnet/layout.ts'
+import { interruption } from '../invocation.ts'
+import { untilAborted } from '../serve.ts'
+import type { Order, Report } from './child-host.ts'
+import { LocalHost } from './host.ts'
+
+const opening = Layout.open(present(process.argv[2]), {}).then((layout) => new LocalHost(layout))
+const carriedOut: Promise<void>[] = []
+
+async function carryOut(order: Order): Promise<Report> {
+  try {
+    const host = await opening
+    return {
+      id: order.id,
+      result: await (order.method === 'start' ? host.start(order.argument) : host.ready()),
+    }
+  } catch (error) {
+    return {
+      id: order.id,
+      error: {
+        code: error instanceof HoldfastError ? error.code : 'INTERNAL',
+        message: toError(error).message,
+      },
+    }
+  }
+}
+
+process.on('message', (order: Order) => {
+  const done = carryOut(order).then((report) => {
+    if (process.connected) process.send?.(report)
+  })
+  if (order.method === 'start') carriedOut.push(done)
+})
+
+const orphaned = new Promise((resolve) =>
+  process.connected ? process.once('disconnect', resolve) : resolve(undefined),
+)
+await Promise.race([orphaned, untilAborted(interruption())])
+await Promise.all(carriedOut)
+await (await opening).stop()
+if (process.connected) process.disconnect()

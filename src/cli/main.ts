@@ -1,0 +1,27 @@
+#!/usr/bin/env node
+import { CommanderError } from 'commander'
+import { HoldfastError, systemCode, toError } from '../base/errors.ts'
+import { buildProgram, protectIds } from './program.ts'
+import { printable } from './text.ts'
+
+const Exit = { failed: 1, wrongUsage: 2 }
+
+// A reader such as `head` has seen enough.
+process.stdout.on('error', (error) => process.exit(systemCode(error) === 'EPIPE' ? 0 : Exit.failed))
+
+const program = buildProgram()
+try {
+  await program.parseAsync(protectIds(process.argv))
+} catch (thrown) {
+  if (thrown instanceof CommanderError) process.exitCode = thrown.exitCode === 0 ? 0 : Exit.wrongUsage
+  else {
+    const code = thrown instanceof HoldfastError ? thrown.code : 'INTERNAL'
+    const { message } = toError(thrown)
+    const json = program.opts<{ json?: boolean }>().json === true
+    console.error(
+      json ? JSON.stringify({ error: { code, message } }) : `holdfast: ${printable(message)} (${code})`,
+    )
+    if (process.env.HOLDFAST_DEBUG) console.error(thrown)
+    process.exitCode = Exit.failed
+  }
+}

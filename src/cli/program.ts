@@ -1,0 +1,25 @@
+import { readFileSync } from 'node:fs'
+import { Command, Option } from 'commander'
+import { ALL_COMMANDS } from './commands/all.ts'
+
+const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
+  version: string
+}
+
+/** Commands import libp2p only when they run, so that help and offline commands start quickly. */
+export function buildProgram(): Command {
+  const program = new Command('holdfast')
+    .description('Peer-to-peer storage on machines that nobody has to trust.')
+    .version(version)
+    .addOption(new Option('--dir <dir>', 'the folder of the peer or devnet').env('HOLDFAST_DIR'))
+    .option('--json', 'print results as JSON')
+    .configureHelp({ showGlobalOptions: true })
+    .exitOverride()
+  for (const addCommands of ALL_COMMANDS) addCommands(program)
+  return program
+}
+
+/** One blob id in 64 starts with a dash. A space in front, which parsing an id drops, keeps it from being an option. */
+export function protectIds(argv: readonly string[]): string[] {
+  return argv.map((word) => (/^-[\w-]{42}(\/|$)/.test(word) ? ` ${word}` : word))
+}

@@ -1,0 +1,3 @@
+import type { FaultTable } from './fault.ts'
+
+export const chunkFaults: FaultTable = {}

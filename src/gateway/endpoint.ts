@@ -1,0 +1,34 @@
+import { rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { utf8 } from '../base/bytes.ts'
+import { systemCode } from '../base/errors.ts'
+import { readTextIfPresent, replaceFile } from '../store/disk.ts'
+
+/** How commands reach a running peer. It lies in the peer's folder, readable by its owner alone. */
+export interface Endpoint {
+  api: string
+  token: string
+  pid: number
+}
+
+const FILE = 'api.json'
+
+export function writeEndpoint(dir: string, endpoint: Endpoint): Promise<void> {
+  return replaceFile(join(dir, FILE), utf8(`${JSON.stringify(endpoint)}\n`))
+}
+
+export function removeEndpoint(dir: string): Promise<void> {
+  return rm(join(dir, FILE), { force: true })
+}
+
+/** A peer that was killed leaves its file behind, and its port may be someone else's by now. */
+export async function readEndpoint(dir: string): Promise<Endpoint | undefined> {
+  try {
+    const endpoint = JSON.parse((await readTextIfPresent(join(dir, FILE))) ?? '') as Endpoint
+    process.kill(endpoint.pid, 0)
+    return endpoint
+  } catch (error) {
+    if (systemCode(error) === 'EACCES') throw error
+    return undefined
+  }
+}

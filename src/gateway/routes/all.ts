@@ -1,0 +1,7 @@
+import { fileRoutes } from './files.ts'
+import { kvRoutes } from './kv.ts'
+import { logRoutes } from './logs.ts'
+import { operatorRoutes } from './operator.ts'
+import type { Routes } from './routes.ts'
+
+export const ALL_ROUTES: readonly Routes[] = [operatorRoutes, fileRoutes, kvRoutes, logRoutes]

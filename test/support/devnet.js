@@ -1,0 +1,17 @@
+import { pino } from 'pino'
+import { LocalDevnet } from '../../src/devnet/local-devnet.ts'
+import { createPeer } from '../../src/index.ts'
+import { stoppedAfterTest } from './cleanup.js'
+
+// HOLDFAST_LOG=debug shows what the peers of a failing test do.
+const logger = pino({ level: process.env.HOLDFAST_LOG ?? 'error', base: undefined })
+
+/** Stops when the test ends. `net.at(i)` gives a peer's insides (`running`) and its `conduct`. */
+export function startDevnet(options = {}) {
+  return stoppedAfterTest(LocalDevnet.start({ logger, ...options }))
+}
+
+/** A peer from outside the devnet, which holds nothing. */
+export function joinAsClient(net, options = {}) {
+  return stoppedAfterTest(createPeer({ join: net.invite, logger, ...options }))
+}
