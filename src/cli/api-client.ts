@@ -21,13 +21,23 @@ interface Request {
 // Longer than any wait of the peer's own, of which a storage challenge is the longest.
 const SILENCE_MS = 30 * 60 * 1000
 
+/** One request to the running peer, with a JSON answer. */
+export async function ask<Result>(
+  invocation: Invocation,
+  method: string,
+  path: string,
+  request?: Request,
+): Promise<Result> {
+  return (await ApiClient.connect(invocation)).call<Result>(method, path, request)
+}
+
 /** Talks to the running peer of a folder. */
 export class ApiClient {
-  readonly #endpoint: Endpoint
+  readonly endpoint: Endpoint
   readonly #signal: AbortSignal
 
   private constructor(endpoint: Endpoint, signal: AbortSignal) {
-    this.#endpoint = endpoint
+    this.endpoint = endpoint
     this.#signal = signal
   }
 
@@ -57,7 +67,7 @@ export class ApiClient {
     path: string,
     { query = {}, headers, fields, bytes }: Request = {},
   ): Promise<IncomingMessage> {
-    const url = new URL(path, this.#endpoint.api)
+    const url = new URL(path, this.endpoint.api)
     for (const [name, value] of Object.entries(query))
       if (value !== undefined) url.searchParams.set(name, String(value))
     const outgoing = httpRequest(url, {
@@ -66,7 +76,7 @@ export class ApiClient {
       signal: this.#signal,
       timeout: SILENCE_MS,
       headers: {
-        authorization: `Bearer ${this.#endpoint.token}`,
+        authorization: `Bearer ${this.endpoint.token}`,
         connection: 'keep-alive',
         ...((fields ?? bytes) && {
           'content-type': fields ? 'application/json' : 'application/octet-stream',
@@ -92,7 +102,7 @@ export class ApiClient {
     if (error instanceof HoldfastError) return error
     return new HoldfastError(
       'UNAVAILABLE',
-      `Lost the peer at ${this.#endpoint.api}: ${toError(error).message}`,
+      `Lost the peer at ${this.endpoint.api}: ${toError(error).message}`,
       { cause: error },
     )
   }

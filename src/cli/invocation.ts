@@ -18,15 +18,19 @@ export interface Invocation {
 }
 
 export function invocationOf(command: Command): Invocation {
-  const { dir, json = false } = command.optsWithGlobals<{ dir?: string; json?: boolean }>()
+  const { json = false } = command.optsWithGlobals<{ json?: boolean }>()
   return {
-    dir: resolve(dir || envPaths('holdfast', { suffix: '' }).data),
+    dir: dirOf(command),
     json,
     signal: interruption(),
     print(value, text) {
       if (json || text !== '') console.log(json ? JSON.stringify(value) : text)
     },
   }
+}
+
+export function dirOf(command: Command): string {
+  return resolve(command.optsWithGlobals<{ dir?: string }>().dir || envPaths('holdfast', { suffix: '' }).data)
 }
 
 export function interruption(): AbortSignal {

@@ -1,27 +1,28 @@
+import { dashboardLink } from '../gateway/endpoint.ts'
 import { infoOf, inviteOf } from '../peer/info.ts'
 import { startRuntime } from '../peer/runtime.ts'
+import type { ApiFlags } from './api-flags.ts'
 import type { Invocation } from './invocation.ts'
 import { stderrLogger } from './logger.ts'
 import { serveApi, untilAborted } from './serve.ts'
 import { formatTable } from './text.ts'
 
-export interface StartOptions {
+export interface StartOptions extends ApiFlags {
   join?: string
   listen?: string[]
   capacity?: number
-  apiPort?: number
   client?: boolean
 }
 
 export async function runPeer(
   invocation: Invocation,
-  { apiPort, client, ...options }: StartOptions,
+  { apiPort, apiHost, apiName, openPublisher, client, ...options }: StartOptions,
 ): Promise<void> {
   const { dir, signal } = invocation
   const logger = stderrLogger('info')
   const runtime = await startRuntime({ ...options, dir, role: client ? 'client' : 'storage', logger })
   try {
-    const gateway = await serveApi(runtime, apiPort)
+    const gateway = await serveApi(runtime, { apiPort, apiHost, apiName, openPublisher })
     const { api, token } = gateway
     const { id, warnings } = infoOf(runtime)
     const invite = inviteOf(runtime)
@@ -31,6 +32,7 @@ export async function runPeer(
         ['Peer', id],
         ['Folder', dir],
         ['HTTP', api],
+        ['Dashboard', dashboardLink(gateway)],
         ['Invite', invite],
       ]),
     )

@@ -2,17 +2,20 @@ import { hasCode } from '../base/errors.ts'
 import { onAbort } from '../base/signals.ts'
 import { type Gateway, startGateway } from '../gateway/gateway.ts'
 import type { Runtime } from '../peer/runtime.ts'
+import type { ApiFlags } from './api-flags.ts'
 
 /** Walrus's, so that its clients find it. */
 const USUAL_PORT = 31_415
 
 /** A port that was asked for must be free; the usual one gives way to any other. */
-export async function serveApi(runtime: Runtime, port: number | undefined): Promise<Gateway> {
+export async function serveApi(runtime: Runtime, flags: ApiFlags): Promise<Gateway> {
+  const { apiPort: port, apiHost: host, apiName: names, openPublisher } = flags
+  const options = { host, names, openPublisher }
   try {
-    return await startGateway(runtime, { port: port ?? USUAL_PORT })
+    return await startGateway(runtime, { ...options, port: port ?? USUAL_PORT })
   } catch (error) {
     if (port !== undefined || !hasCode(error, 'UNAVAILABLE')) throw error
-    return startGateway(runtime, { port: 0 })
+    return startGateway(runtime, { ...options, port: 0 })
   }
 }
 

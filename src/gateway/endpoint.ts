@@ -11,6 +11,11 @@ export interface Endpoint {
   pid: number
 }
 
+/** A browser never sends the part after `#`, so the token stays out of logs and referrers. */
+export function dashboardLink({ api, token }: Pick<Endpoint, 'api' | 'token'>): string {
+  return `${api}/#token=${token}`
+}
+
 const FILE = 'api.json'
 
 export function writeEndpoint(dir: string, endpoint: Endpoint): Promise<void> {

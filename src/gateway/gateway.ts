@@ -1,35 +1,46 @@
-import { randomBytes, timingSafeEqual } from 'node:crypto'
-import { fastify, type FastifyInstance } from 'fastify'
-import { utf8 } from '../base/bytes.ts'
+import { randomBytes } from 'node:crypto'
+import { fastify } from 'fastify'
+import type { z } from 'zod'
 import { HoldfastError, systemCode, toError } from '../base/errors.ts'
-import { hash } from '../crypto/hash.ts'
+import { checked } from '../base/options.ts'
 import { peerOf } from '../peer/peer.ts'
 import type { Runtime } from '../peer/runtime.ts'
 import { type Endpoint, removeEndpoint, writeEndpoint } from './endpoint.ts'
-import { asHoldfastError, errorBody } from './errors.ts'
+import { asHoldfastError, errorBody, Refusal } from './errors.ts'
+import { guard } from './guard.ts'
+import { describeApi, type Route } from './openapi.ts'
 import { ALL_ROUTES } from './routes/all.ts'
+import type { App, ZodTypes } from './routes/routes.ts'
 
 export interface GatewayOptions {
   /** 0 picks a free one. */
   port: number
+  /** Loopback by default. */
+  host?: string
+  /** Host names that clients may use, besides `localhost` and addresses. */
+  names?: readonly string[]
+  /** Frees Walrus's publisher routes from the token. */
+  openPublisher?: boolean
 }
 
 export interface Gateway extends Endpoint {
   stop(): Promise<void>
 }
 
-const HOST = '127.0.0.1'
-const MAX_ID_LENGTH = 1024
+const MAX_PARAMETER_LENGTH = 4096
+const MAX_CONNECTIONS = 1024
 
 /** Serves a peer's HTTP API, and tells commands where through a file in its folder. */
-export async function startGateway(runtime: Runtime, { port }: GatewayOptions): Promise<Gateway> {
+export async function startGateway(runtime: Runtime, options: GatewayOptions): Promise<Gateway> {
+  const { port, host = '127.0.0.1' } = options
   const token = randomBytes(32).toString('hex')
-  const app = buildApp(runtime, token)
-  const api = await app.listen({ host: HOST, port }).catch((cause: unknown) => {
-    const reason = systemCode(cause) ?? toError(cause).message
+  const app = buildApp(runtime, token, options)
+  const api = await app.listen({ host, port }).catch((cause: unknown) => {
+    const reason = systemCode(cause)
+    if (reason?.startsWith('FST_') !== false) throw toError(cause)
     throw new HoldfastError(
       'UNAVAILABLE',
-      `Cannot serve HTTP on port ${port} (${reason}); choose another with --api-port`,
+      `Cannot serve HTTP on ${host} port ${port} (${reason}); choose another with --api-port or --api-host`,
       { cause },
     )
   })
@@ -44,35 +55,37 @@ export async function startGateway(runtime: Runtime, { port }: GatewayOptions): 
   }
 }
 
-function buildApp(runtime: Runtime, token: string): FastifyInstance {
-  const app = fastify({ forceCloseConnections: true, routerOptions: { maxParamLength: MAX_ID_LENGTH } })
-  const expected = hash(utf8(`Bearer ${token}`))
+function buildApp(runtime: Runtime, token: string, options: GatewayOptions): App {
+  const { names = [], openPublisher = false } = options
+  const app = fastify({
+    forceCloseConnections: true,
+    routerOptions: { maxParamLength: MAX_PARAMETER_LENGTH },
+  }).withTypeProvider<ZodTypes>()
+  app.server.maxConnections = MAX_CONNECTIONS
+  guard(app, token, names)
 
-  app.addHook('onRequest', async (request, reply) => {
-    if (
-      request.routeOptions.config.open ||
-      timingSafeEqual(hash(utf8(request.headers.authorization ?? '')), expected)
-    )
-      return
-    const error = new HoldfastError(
-      'UNAUTHORIZED',
-      "This route needs `Authorization: Bearer TOKEN`, with the token in the peer's api.json",
-    )
-    return reply
-      .code(401)
-      .header('www-authenticate', 'Bearer')
-      .send(errorBody(error, [401, 'UNAUTHENTICATED']))
+  app.setValidatorCompiler<z.ZodType>(({ schema, httpPart }) => (input: unknown) => {
+    try {
+      return { value: checked(schema, input, httpPart === 'body' ? 'field' : 'parameter') }
+    } catch (error) {
+      return { error: toError(error) }
+    }
   })
-
+  app.setNotFoundHandler(() => {
+    throw new Refusal('NOT_FOUND', 'There is no such route; see /openapi.json', [404, 'NOT_FOUND'])
+  })
   app.setErrorHandler((thrown, request, reply) => {
     const error = asHoldfastError(thrown)
     if (error.code === 'INTERNAL')
       runtime.log.error({ err: thrown }, `${request.method} ${request.routeOptions.url ?? ''} failed`)
-    const body = errorBody(error)
+    const body = errorBody(error, request.routeOptions.config.walrus === true)
     return reply.code(body.error.code).send(body)
   })
 
-  const served = { runtime, peer: peerOf(runtime) }
+  const routes: Route[] = []
+  app.addHook('onRoute', (route) => void routes.push(route))
+  app.get('/openapi.json', { config: { open: true, walrus: true } }, () => describeApi(routes))
+  const served = { runtime, peer: peerOf(runtime), openPublisher }
   for (const addRoutes of ALL_ROUTES) addRoutes(app, served)
   return app
 }

@@ -7,6 +7,7 @@ import { operatorCommands } from './operator.ts'
 import { runCommands } from './run.ts'
 import { simCommands } from './sim.ts'
 import { statusCommands } from './status.ts'
+import { upkeepCommands } from './upkeep.ts'
 
 export const ALL_COMMANDS: readonly Commands[] = [
   devnetCommands,
@@ -16,5 +17,6 @@ export const ALL_COMMANDS: readonly Commands[] = [
   kvCommands,
   logCommands,
   operatorCommands,
+  upkeepCommands,
   simCommands,
 ]

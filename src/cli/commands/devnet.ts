@@ -1,6 +1,8 @@
 import { type Command, Option } from 'commander'
-import { duration, port, wholeNumber } from '../arguments.ts'
+import { apiOptions } from '../api-flags.ts'
+import { duration, wholeNumber } from '../arguments.ts'
 import type { DevnetFlags } from '../devnet/run.ts'
+import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
 
 export const devnetCommands: Commands = (program) => {
@@ -8,12 +10,13 @@ export const devnetCommands: Commands = (program) => {
     .command('demo')
     .description('store a file on 10 peers, stop 3 of them, and read it back')
     .argument('[file]', '(default: the README)')
+    .addHelpText('after', examples({ demo: '', 'demo holiday.mp4': 'with a file of your own' }))
     .action(async (file: string | undefined, _options: object, command: Command) => {
       const invocation = invocationOf(command)
       await (await import('../demo.ts')).runDemo(invocation, file)
     })
 
-  program
+  const devnet = program
     .command('devnet')
     .description('run a whole network on this machine until it is interrupted; it resumes from the folder')
     .option('--peers <count>', '(default: 10)', wholeNumber(1))
@@ -25,11 +28,19 @@ export const devnetCommands: Commands = (program) => {
       'spread the peers over processes; without a count, one each',
       wholeNumber(1),
     )
-    .option('--api-port <port>', "peer 0's HTTP port; 0 picks one (default: 31415 if free)", port)
     .option('--epoch <duration>', 'the length of an epoch (default: 1d)', duration)
     .option('--seed <seed>', "fixes the peers' identities")
+    .addHelpText(
+      'after',
+      examples({
+        devnet: '10 peers, with an open publisher on peer 0',
+        'devnet --peers 50 --epoch 10m': '',
+        'devnet --processes': 'one process for each peer',
+      }),
+    )
     .action(async (flags: DevnetFlags, command: Command) => {
       const invocation = invocationOf(command)
       await (await import('../devnet/run.ts')).runDevnet(invocation, flags)
     })
+  for (const option of apiOptions()) devnet.addOption(option)
 }

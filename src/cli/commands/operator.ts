@@ -1,8 +1,9 @@
 import type { Command } from 'commander'
 import type { Settling } from '../../ledger/service.ts'
 import type { PeerInfo } from '../../peer/info.ts'
-import { ApiClient } from '../api-client.ts'
+import { ask } from '../api-client.ts'
 import { wholeNumber } from '../arguments.ts'
+import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
 import { formatTable } from '../text.ts'
 
@@ -15,6 +16,7 @@ export const operatorCommands: Commands = (program) => {
       .command(action)
       .description(description)
       .argument('<amount>', 'in credits', wholeNumber(1))
+      .addHelpText('after', examples({ [`${action} 500`]: '' }))
       .action((amount: number, _options: object, command: Command) =>
         moveCredits(command, action, { amount }),
       )
@@ -25,6 +27,7 @@ export const operatorCommands: Commands = (program) => {
     .description('send credits to another peer')
     .argument('<peer-id>')
     .argument('<amount>', 'in credits', wholeNumber(1))
+    .addHelpText('after', examples({ 'transfer 12D3KooW… 500': '`holdfast status` shows a peer its id' }))
     .action((to: string, amount: number, _options: object, command: Command) =>
       moveCredits(command, 'transfer', { to, amount }),
     )
@@ -32,11 +35,10 @@ export const operatorCommands: Commands = (program) => {
   program
     .command('peers')
     .description('list the committee')
+    .addHelpText('after', examples({ peers: '', 'peers --json': 'with the shards of each' }))
     .action(async (_options: object, command: Command) => {
       const invocation = invocationOf(command)
-      const { committee, leader } = await (
-        await ApiClient.connect(invocation)
-      ).call<PeerInfo>('GET', '/v1/peer')
+      const { committee, leader } = await ask<PeerInfo>(invocation, 'GET', '/v1/peer')
       const rows = committee.map(({ id, stake, shards, connected }) => [
         id,
         stake,
@@ -50,20 +52,20 @@ export const operatorCommands: Commands = (program) => {
   program
     .command('invite')
     .description('print what another peer needs to join this network')
+    .addHelpText('after', examples({ invite: 'give the result to `holdfast start --join`' }))
     .action(async (_options: object, command: Command) => {
       const invocation = invocationOf(command)
-      const result = await (
-        await ApiClient.connect(invocation)
-      ).call<{ invite: string }>('GET', '/v1/peer/invite')
+      const result = await ask<{ invite: string }>(invocation, 'GET', '/v1/peer/invite')
       invocation.print(result, result.invite)
     })
 
   program
     .command('scrub')
     .description('check everything that this peer holds now, and repair it')
+    .addHelpText('after', examples({ scrub: 'after a disk fault, say' }))
     .action(async (_options: object, command: Command) => {
       const invocation = invocationOf(command)
-      const result = await (await ApiClient.connect(invocation)).call<Settling>('POST', '/v1/peer/scrub')
+      const result = await ask<Settling>(invocation, 'POST', '/v1/peer/scrub')
       invocation.print(
         result,
         `Repaired or collected ${result.changed} pieces; ${result.failed} could not be repaired now.`,
@@ -73,9 +75,7 @@ export const operatorCommands: Commands = (program) => {
 
 async function moveCredits(command: Command, action: string, fields: object): Promise<void> {
   const invocation = invocationOf(command)
-  const credits = await (
-    await ApiClient.connect(invocation)
-  ).call<PeerInfo['credits']>('POST', `/v1/peer/${action}`, { fields })
+  const credits = await ask<PeerInfo['credits']>(invocation, 'POST', `/v1/peer/${action}`, { fields })
   invocation.print(
     credits,
     `Balance ${credits.balance}, staked ${credits.stake}, unstaking ${credits.unstaking}.`,

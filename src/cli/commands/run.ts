@@ -1,5 +1,7 @@
 import type { Command } from 'commander'
-import { byteSize, duration, port, repeated, wholeNumber } from '../arguments.ts'
+import { apiOptions } from '../api-flags.ts'
+import { byteSize, duration, repeated, wholeNumber } from '../arguments.ts'
+import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
 import type { StartOptions } from '../run-peer.ts'
 
@@ -20,6 +22,13 @@ export const runCommands: Commands = (program) => {
     .option('--epoch <duration>', 'the length of an epoch (default: 1d)', duration)
     .option('--strict-challenges', 'serve readers secondary slivers only')
     .option('--deposit <credits>', 'charge this for registering, not a proof of work', wholeNumber(0))
+    .addHelpText(
+      'after',
+      examples({
+        init: 'a network on loopback',
+        'init --listen /ip4/0.0.0.0/tcp/4001 --epoch 12h': 'one that others can reach',
+      }),
+    )
     .action(async ({ epoch, ...rules }: InitOptions, command: Command) => {
       const invocation = invocationOf(command)
       const { foundNetwork } = await import('../../peer/founding.ts')
@@ -30,16 +39,24 @@ export const runCommands: Commands = (program) => {
       )
     })
 
-  program
+  const start = program
     .command('start')
     .description('run a peer until it is interrupted')
     .option('--join <invite>', 'the network to join; needed only once')
     .option('--listen <multiaddr>', 'where to listen (default: free ports, which it remembers)', repeated)
     .option('--capacity <size>', "the most of others' data to hold, like 100GB", byteSize)
-    .option('--api-port <port>', 'the HTTP port on loopback; 0 picks one (default: 31415 if free)', port)
     .option('--client', 'only read and write, and hold nothing for others')
+    .addHelpText(
+      'after',
+      examples({
+        'start --join INVITE --capacity 100GB': 'join, and hold data for others',
+        'start --join INVITE --client': 'join only to read and write',
+        start: 'run again, as before',
+      }),
+    )
     .action(async (options: StartOptions, command: Command) => {
       const invocation = invocationOf(command)
       await (await import('../run-peer.ts')).runPeer(invocation, options)
     })
+  for (const option of apiOptions()) start.addOption(option)
 }

@@ -4,6 +4,7 @@ import { Inhabitant } from '../../devnet/inhabitant.ts'
 import type { Layout } from '../../devnet/layout.ts'
 import type { Endpoint } from '../../gateway/endpoint.ts'
 import type { Gateway } from '../../gateway/gateway.ts'
+import type { ApiFlags } from '../api-flags.ts'
 import { stderrLogger } from '../logger.ts'
 import { serveApi } from '../serve.ts'
 
@@ -11,8 +12,8 @@ export interface StartOrder {
   index: number
   /** The addresses of peers that run already. */
   contacts: string[]
-  /** `null` for no HTTP API, and nothing for the usual port. */
-  apiPort?: number | null
+  /** Without them, the peer serves no HTTP. */
+  apiFlags?: ApiFlags
 }
 
 export interface Started {
@@ -39,14 +40,14 @@ export class LocalHost implements Host {
     this.#layout = layout
   }
 
-  async start({ index, contacts, apiPort }: StartOrder): Promise<Started> {
+  async start({ index, contacts, apiFlags }: StartOrder): Promise<Started> {
     const inhabitant = new Inhabitant(this.#layout, index, this.#logger)
     this.#inhabitants.push(inhabitant)
     await inhabitant.start(contacts.map((address) => multiaddr(address)))
     const { running } = inhabitant
     const started = { addresses: running.network.node.getMultiaddrs().map(String), pid: process.pid }
-    if (apiPort === null) return started
-    this.#gateways.push(await serveApi(running, apiPort))
+    if (apiFlags === undefined) return started
+    this.#gateways.push(await serveApi(running, apiFlags))
     const { api, token, pid } = present(this.#gateways.at(-1))
     return { ...started, endpoint: { api, token, pid } }
   }

@@ -5,21 +5,22 @@ import { checked } from '../../base/options.ts'
 import { abortable, throwIfAborted } from '../../base/signals.ts'
 import { Layout } from '../../devnet/layout.ts'
 import { DevnetOptions } from '../../devnet/options.ts'
+import { dashboardLink } from '../../gateway/endpoint.ts'
 import type { TransportName } from '../../net/addresses.ts'
 import { formatInvite } from '../../peer/invite.ts'
+import type { ApiFlags } from '../api-flags.ts'
 import type { Invocation } from '../invocation.ts'
 import { untilAborted } from '../serve.ts'
 import { formatTable } from '../text.ts'
 import { ChildHost } from './child-host.ts'
 import { type Host, LocalHost, type Started } from './host.ts'
 
-export interface DevnetFlags {
+export interface DevnetFlags extends ApiFlags {
   peers?: number
   committee?: number
   shards?: number
   transport?: TransportName
   processes?: number | true
-  apiPort?: number
   epoch?: number
   seed?: string
 }
@@ -28,7 +29,7 @@ const CONTACTS = 10
 const PEERS_WITH_API = 32
 
 export async function runDevnet(invocation: Invocation, flags: DevnetFlags): Promise<void> {
-  const { processes = 1, apiPort, epoch, ...options } = flags
+  const { processes = 1, apiPort, apiHost, apiName, openPublisher = true, epoch, ...options } = flags
   const { dir, signal } = invocation
   const spans = (transport: TransportName | undefined): void =>
     ensure(
@@ -53,8 +54,10 @@ export async function runDevnet(invocation: Invocation, flags: DevnetFlags): Pro
     const contacts = (): string[] => started.slice(0, CONTACTS).flatMap(({ addresses }) => addresses)
     for (const index of range(peers)) {
       throwIfAborted(signal)
-      const port = index === 0 ? apiPort : index < PEERS_WITH_API ? 0 : null
-      started.push(await present(hosts[index % count]).start({ index, contacts: contacts(), apiPort: port }))
+      const serving =
+        index === 0 ? { apiPort, apiHost, apiName, openPublisher } : { apiPort: 0, openPublisher }
+      const apiFlags = index < PEERS_WITH_API ? serving : undefined
+      started.push(await present(hosts[index % count]).start({ index, contacts: contacts(), apiFlags }))
     }
     await abortable(Promise.all(hosts.map((host) => host.ready())), signal)
 
@@ -69,6 +72,7 @@ export async function runDevnet(invocation: Invocation, flags: DevnetFlags): Pro
         ['Peers', `${peers} over ${transport}, in ${count} process(es)`],
         ['Folder', dir],
         ['HTTP', api],
+        ['Dashboard', dashboardLink({ api, token })],
         ['Invite', invite],
       ]),
     )

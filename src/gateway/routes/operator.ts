@@ -1,29 +1,46 @@
 import { z } from 'zod'
-import { checked } from '../../base/options.ts'
 import { type Routes, signalOf } from './routes.ts'
 
-const Amount = z.strictObject({ amount: z.number() })
-const Transfer = Amount.extend({ to: z.string() })
+const Amount = z.strictObject({ amount: z.number().describe('In credits') })
+const Transfer = Amount.extend({ to: z.string().describe('A peer id') })
 
 export const operatorRoutes: Routes = (app, { peer, runtime }) => {
-  app.get('/status', { config: { open: true } }, () => 'OK')
+  app.get(
+    '/status',
+    { schema: { summary: 'Say OK', gives: 'text/plain' }, config: { open: true, walrus: true } },
+    () => 'OK',
+  )
 
-  app.get('/v1/peer', () => peer.info())
+  app.get('/v1/peer', { schema: { summary: 'Describe this peer and its network' } }, () => peer.info())
 
-  app.get('/v1/peer/invite', () => ({ invite: peer.invite }))
+  app.get(
+    '/v1/peer/invite',
+    { schema: { summary: 'Get an invite to this network', gives: z.object({ invite: z.string() }) } },
+    () => ({ invite: peer.invite }),
+  )
 
-  app.post('/v1/peer/scrub', (_request, reply) => runtime.settle(signalOf(reply)))
+  app.post(
+    '/v1/peer/scrub',
+    { schema: { summary: 'Check and repair everything that this peer holds' } },
+    (_request, reply) => runtime.settle(signalOf(reply)),
+  )
 
-  for (const action of ['stake', 'unstake'] as const) {
-    app.post(`/v1/peer/${action}`, async (request, reply) => {
-      await peer[action](checked(Amount, request.body, 'field').amount, { signal: signalOf(reply) })
+  for (const [action, summary] of [
+    ['stake', 'Stake credits'],
+    ['unstake', 'Take stake back'],
+  ] as const) {
+    app.post(`/v1/peer/${action}`, { schema: { summary, body: Amount } }, async ({ body }, reply) => {
+      await peer[action](body.amount, { signal: signalOf(reply) })
       return peer.info().credits
     })
   }
 
-  app.post('/v1/peer/transfer', async (request, reply) => {
-    const { to, amount } = checked(Transfer, request.body, 'field')
-    await peer.transfer(to, amount, { signal: signalOf(reply) })
-    return peer.info().credits
-  })
+  app.post(
+    '/v1/peer/transfer',
+    { schema: { summary: 'Send credits to another peer', body: Transfer } },
+    async ({ body }, reply) => {
+      await peer.transfer(body.to, body.amount, { signal: signalOf(reply) })
+      return peer.info().credits
+    },
+  )
 }

@@ -1,0 +1,3 @@
+import type { Commands } from '../invocation.ts'
+
+export const upkeepCommands: Commands = () => undefined
