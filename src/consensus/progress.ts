@@ -19,8 +19,14 @@ export class Progress {
     this.#stages.set(member, Math.max(stage(round, step), this.#stages.get(member) ?? 0))
   }
 
+  hasReached(member: number, round: number, step: Step): boolean {
+    return (this.#stages.get(member) ?? -1) >= stage(round, step)
+  }
+
   quorumHasReached(round: number, step: Step): boolean {
-    return this.#voters.isQuorum(this.#atOrPast(stage(round, step)))
+    return this.#voters.isQuorum(
+      this.#voters.indexes.filter((member) => this.hasReached(member, round, step)),
+    )
   }
 
   /** The latest round in which an honest member must have voted, if there is one. */
@@ -31,9 +37,5 @@ export class Progress {
       if (weight > this.#voters.faults) return Math.floor(reached / 2)
     }
     return undefined
-  }
-
-  #atOrPast(wanted: number): number[] {
-    return [...this.#stages].filter(([, reached]) => reached >= wanted).map(([member]) => member)
   }
 }

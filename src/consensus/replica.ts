@@ -208,9 +208,11 @@ export class Replica {
   #repeat(): void {
     this.#repeating = false
     if (this.#decided) return
-    const { proposal, tallies } = this.#round(this.#record.round)
+    const { proposal } = this.#round(this.#record.round)
     if (proposal !== undefined && this.proposer === this.#seat.self) {
-      const unanswered = this.#others().filter((member) => !tallies[Step.PREVOTE].has(member))
+      const unanswered = this.#others().filter(
+        (member) => !this.#progress.hasReached(member, proposal.round, Step.PREVOTE),
+      )
       this.#send(unanswered, { proposal })
     }
     this.#send(this.#others(), { votes: this.#record.votes })
@@ -222,9 +224,13 @@ export class Replica {
       this.#send([this.proposer], { candidate })
   }
 
+  /** The connection proves who voted. A signature is checked only if a certificate may yet need it. */
   #takeVote(voter: number, vote: Vote): void {
-    if (this.#rounds.get(vote.round)?.tallies[vote.step].has(voter)) return
-    if (isTrueVote(this.#seat.signer, this.#seat, voter, vote)) this.#count(voter, vote)
+    this.#progress.note(voter, vote.round, vote.step)
+    const tally = this.#rounds.get(vote.round)?.tallies[vote.step]
+    if (tally?.has(voter) || tally?.majority !== undefined) return
+    if (vote.valueId.length === 0 || isTrueVote(this.#seat.signer, this.#seat, voter, vote))
+      this.#count(voter, vote)
   }
 
   #count(voter: number, vote: Vote): void {

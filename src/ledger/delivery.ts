@@ -6,6 +6,7 @@ import type { Attendance, Follower } from './follower.ts'
 import type { Parts } from './parts.ts'
 import { submit, transactionsTopic } from './protocol.ts'
 
+const LEADER_ALONE_MS = 500
 const OVERDUE_MS = 1000
 const DEADLINE = { ms: 60_000, while: 'waiting for the ledger; the transaction may still take effect' }
 // One thin answer may be a restart or a burst of load.
@@ -40,20 +41,18 @@ export function deliver(
         )
         await follower.reach(tip.height, member, signal)
       })
-    const waitAMoment = (): Promise<void> =>
-      atMost(OVERDUE_MS, signal, (limited) => chain.updates.until(isSettled, limited))
+    const waitFor = (ms: number): Promise<void> =>
+      atMost(ms, signal, (limited) => chain.updates.until(isSettled, limited))
 
-    network.gossip.publish(transactionsTopic, transaction.bytes)
-    const { committee, election } = chain
-    const leader = committee.keyOf(election.term.leader)
-    // Gossip does not come back to its publisher, and a leader known to be down is not worth a wait.
-    if (committee.indexOf(network.self) !== undefined) sendTo(network.self)
-    if (committee.indexOf(network.self) !== election.term.leader) sendTo(leader)
-    if (!network.dialer.seemsDown(leader)) await waitAMoment()
+    // The leader alone is enough when all is well, and spares every member a message from each other.
+    const leader = chain.committee.keyOf(chain.election.term.leader)
+    sendTo(leader)
+    if (!network.dialer.seemsDown(leader)) await waitFor(LEADER_ALONE_MS)
+    if (!isSettled()) network.gossip.publish(transactionsTopic, transaction.bytes)
 
     for (let thinAnswers = 0; !isSettled();) {
       for (const { key } of chain.committee.members) sendTo(key)
-      await waitAMoment()
+      await waitFor(OVERDUE_MS)
       if (isSettled()) break
       const attendance = await follower.refresh(signal)
       thinAnswers = attendance.answering < attendance.quorum ? thinAnswers + 1 : 0

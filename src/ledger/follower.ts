@@ -1,4 +1,4 @@
-import { equalBytes, toHex } from '../base/bytes.ts'
+import { toHex } from '../base/bytes.ts'
 import { decode } from '../base/codec.ts'
 import { deferred } from '../base/deferred.ts'
 import { ensure, hasCode } from '../base/errors.ts'
@@ -6,8 +6,8 @@ import { Grouped } from '../base/grouped.ts'
 import { Limiter } from '../base/limiter.ts'
 import { shuffled } from '../base/lists.ts'
 import { abortable, scoped } from '../base/signals.ts'
-import { Block, type Tip } from '../generated/ledger.ts'
-import { ensureFinal, headerOf } from './chain/blocks.ts'
+import { Block, Header, type Tip } from '../generated/ledger.ts'
+
 import { loadCheckpoint } from './checkpoints.ts'
 import type { Parts } from './parts.ts'
 import { blocksTopic, getBlocks, getTip } from './protocol.ts'
@@ -35,7 +35,7 @@ export class Follower {
   readonly #hinted = new Set<string>()
   #refreshedAt = -Infinity
   #pulls = 0
-  #relayedHeight = 0
+  #leaveTopic: (() => void) | undefined
 
   constructor(parts: Parts) {
     this.#parts = parts
@@ -43,9 +43,8 @@ export class Follower {
 
   start(): void {
     const { chain, network, tasks } = this.#parts
-    network.gossip.join(blocksTopic, (bytes, sender) =>
-      this.#takeGossip(decode(Block, bytes, 'block'), sender),
-    )
+    this.#listenUnlessMember()
+    chain.updates.listen(({ epochChanged }) => epochChanged && this.#listenUnlessMember())
     chain.updates.listen(() => tasks.spawn('saving the chain', () => chain.flush()))
     let polledAt = 0
     tasks.every(POLL_MS.member, 'polling the chain', async (signal) => {
@@ -141,17 +140,26 @@ export class Follower {
     }
   }
 
+  /** Members learn of blocks by voting on them, and each publishes to the other peers around it. */
+  #listenUnlessMember(): void {
+    const { chain, network } = this.#parts
+    if (chain.committee.indexOf(network.self) === undefined) {
+      this.#leaveTopic ??= network.gossip.join(blocksTopic, (bytes, sender) =>
+        this.#takeGossip(decode(Block, bytes, 'block'), sender),
+      )
+    } else {
+      this.#leaveTopic?.()
+      this.#leaveTopic = undefined
+    }
+  }
+
+  /** Each member has another certificate for a block, so only the first copy is passed on. */
   #takeGossip(block: Block, sender: Uint8Array): boolean {
-    const { chain, signer } = this.#parts
-    const { height, epoch } = headerOf(block)
-    if (height > chain.height + 1) this.hint(sender, height)
-    if (height <= this.#relayedHeight || height > chain.height + 1) return false
-    if (height > chain.height) this.#append(block)
-    else if (epoch === chain.committee.epoch) ensureFinal(signer, chain.committee, block)
-    else if (!equalBytes(Block.decode(chain.block(height) ?? new Uint8Array(0)).header, block.header))
-      return false
-    this.#relayedHeight = height
-    return true
+    const { height } = decode(Header, block.header, 'header')
+    const isNext = height === this.#parts.chain.height + 1
+    if (isNext) this.#append(block)
+    else this.hint(sender, height)
+    return isNext
   }
 
   async #refresh(): Promise<Attendance> {

@@ -29,11 +29,13 @@ export class Membership {
   readonly #submitter: Submitter
   readonly #duties: { phase: Phase; duty: Duty }[] = []
   readonly #hurry = new Changes()
+  #addresses: string[]
   #hurriedEpoch = -1
 
   constructor(parts: Parts, submitter: Submitter) {
     this.#parts = parts
     this.#submitter = submitter
+    this.#addresses = this.#readAddresses()
   }
 
   /** Whether the registry lists this peer for this epoch, at its present addresses. */
@@ -42,7 +44,7 @@ export class Membership {
     const listed = registrations.get(chain.state, toHex(network.self))?.addresses
     return (
       isRegisteredIn(chain.state, network.self, chain.epoch.number) &&
-      listed?.join() === this.#addresses().join()
+      listed?.join() === this.#addresses.join()
     )
   }
 
@@ -61,9 +63,15 @@ export class Membership {
   }
 
   start(): void {
-    const { chain, tasks } = this.#parts
+    const { chain, network, tasks } = this.#parts
+    const news = new Changes()
+    chain.updates.listen(() => news.announce())
+    network.node.addEventListener('self:peer:update', () => {
+      this.#addresses = this.#readAddresses()
+      news.announce()
+    })
     tasks.whenever(
-      chain.updates,
+      news,
       () => !this.isRegistered,
       'registering',
       (signal) => this.#register(signal),
@@ -82,7 +90,7 @@ export class Membership {
     )
   }
 
-  #addresses(): string[] {
+  #readAddresses(): string[] {
     const addresses = this.#parts.network.node
       .getMultiaddrs()
       .map((address) => withoutPeerId(address).toString())
@@ -95,7 +103,7 @@ export class Membership {
     const epoch = chain.epoch.number
     const nonce =
       deposit > 0 ? 0 : await doWork(registrationWork(chain.state, epoch, network.self), workBits, signal)
-    await this.#submitter.submit(callOf(register, { epoch, nonce, addresses: this.#addresses() }), signal)
+    await this.#submitter.submit(callOf(register, { epoch, nonce, addresses: this.#addresses }), signal)
   }
 
   #shouldStand(): boolean {

@@ -138,11 +138,7 @@ export class Voter {
   #decide(value: Uint8Array, certificate: Certificate): void {
     const { chain, network, tasks } = this.#parts
     const block = { ...Block.decode(value), certificate: Certificate.encode(certificate) }
-    const { committee, election } = chain
-    // Each member holds another certificate, so if all published, gossip would carry the block n times.
-    if (committee.proposer(election.term.leader, certificate.round) === committee.indexOf(network.self)) {
-      network.gossip.publish(blocksTopic, Block.encode(block))
-    }
+    network.gossip.publish(blocksTopic, Block.encode(block))
     const outcome = this.#proposals?.outcomeOf(block)
     tasks.spawn('saving a block', () => {
       if (outcome === undefined) chain.append(block)

@@ -34,6 +34,13 @@ export interface NodeOptions {
 type Transports = NonNullable<Libp2pOptions['transports']>
 
 const MAX_GOSSIP_FRAME_BYTES = 4 * MiB
+const NOISE_PAYLOAD_BYTES = 65_519
+const YAMUX = {
+  maxEarlyStreams: 64,
+  // A whole number of Noise messages. The default is 17 bytes more than one, and so takes two.
+  maxMessageSize: 4 * NOISE_PAYLOAD_BYTES,
+  streamOptions: { initialStreamWindowSize: 2 * MiB },
+}
 
 /** A started libp2p node. */
 export async function startNode(options: NodeOptions): Promise<Node> {
@@ -54,7 +61,7 @@ export async function startNode(options: NodeOptions): Promise<Node> {
       options.log,
     ),
     connectionEncrypters: [noise()],
-    streamMuxers: [yamux({ maxEarlyStreams: 64 })],
+    streamMuxers: [yamux(YAMUX)],
     connectionGater: {
       denyDialMultiaddr: (address) => local && !isLocal(address),
       denyDialPeer: refuses,

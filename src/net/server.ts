@@ -105,8 +105,27 @@ export class Server {
     return (body) => {
       const request = decode(route.method.request, body, 'request')
       session.abandonBody = undefined
-      this.#tasks.spawn('serving', () => this.#serve(session, header, route, request).finally(freeBody))
+      this.#tasks.spawn('serving', () =>
+        (kind === Kind.NOTICE
+          ? this.#hear(session, header, route, request)
+          : this.#serve(session, header, route, request)
+        ).finally(freeBody),
+      )
     }
+  }
+
+  /** Votes are notices, and many, so a notice gets no timer and no signal of its own. */
+  #hear(
+    { frames: { signal }, peer, quota }: Session,
+    header: FrameHeader,
+    route: Route,
+    notice: unknown,
+  ): Promise<unknown> {
+    return quota.window.run(
+      () => route.handle(notice, { peer, signal }),
+      signal,
+      weightOf(route.method, header.bodyBytes),
+    )
   }
 
   async #serve(session: Session, header: FrameHeader, route: Route, request: unknown): Promise<void> {
@@ -115,12 +134,12 @@ export class Server {
     const ms = Math.min(header.timeoutMs || Infinity, method.timeoutMs)
     const scope = new Scope([this.#tasks.signal, frames.signal], { ms, while: `serving ${method.name}` })
     const { signal } = scope
-    if (header.kind === Kind.REQUEST) running.set(header.id, scope)
+    running.set(header.id, scope)
     const answer = async (): Promise<void> => {
       // An asker that leaves its answers unread gets no more of them.
       await frames.drained(signal)
       const response = await route.handle(request, { peer, signal })
-      if (header.kind === Kind.REQUEST && !signal.aborted) {
+      if (!signal.aborted) {
         frames.send({ kind: Kind.RESPONSE, id: header.id }, method.response.encode(response))
       }
     }

@@ -15,6 +15,7 @@ import { ACKNOWLEDGEMENT, acknowledgement, certifyBlob, registerBlob } from '../
 import { MAX_PAIR_BYTES } from '../limits.ts'
 import { type BlobRef, pairOf } from '../metadata.ts'
 import { storePairs } from '../protocol.ts'
+import { Convoy } from './convoy.ts'
 import { Stragglers } from './stragglers.ts'
 
 export interface EncodedBlob {
@@ -24,6 +25,7 @@ export interface EncodedBlob {
 
 type Upload = EncodedBlob & BlobRef
 
+const CONVOY_WAIT_MS = 500
 const MAX_COMMITTEES = 8
 const TRIES_PER_MEMBER = 8
 
@@ -31,6 +33,8 @@ const TRIES_PER_MEMBER = 8
 export class BlobWriter {
   readonly #context: ServiceContext
   readonly #stragglers = new Stragglers()
+  readonly #encoding = new Convoy(CONVOY_WAIT_MS)
+  readonly #uploading = new Convoy(CONVOY_WAIT_MS)
 
   constructor(context: ServiceContext) {
     this.#context = context
@@ -39,7 +43,11 @@ export class BlobWriter {
   /** Resolves to the blob's id at its point of availability. */
   async write(bytes: Uint8Array, endEpoch: number, signal: AbortSignal): Promise<Uint8Array> {
     const { shards } = this.#context.ledger.genesis
-    return this.writeEncoded(await encodeBlob(bytes, { shards, signal }), endEpoch, signal)
+    return this.writeEncoded(
+      await this.#encoding.travel(encodeBlob(bytes, { shards, signal })),
+      endEpoch,
+      signal,
+    )
   }
 
   async writeEncoded(
@@ -74,7 +82,8 @@ export class BlobWriter {
     })
     void endorsing.finished.then(() => sending.close())
     try {
-      if (!(await endorsing.quorum(signal))) throw await this.#explain(endorsing, committee, signal)
+      if (!(await this.#uploading.travel(endorsing.quorum(signal))))
+        throw await this.#explain(endorsing, committee, signal)
       const acknowledgements = Endorsements.encode({ all: endorsing.endorsements })
       if (!isKnown)
         await ledger.submit(certifyBlob, { blobId, registeredAt, epoch, acknowledgements }, signal)
