@@ -32,6 +32,8 @@ export interface FileStatus {
 
 export interface OpenFile {
   size: number
+  /** What its writer called it, if a reader can learn that. */
+  attributes?: Attributes
   /** The range lies within the file. Only checked bytes are yielded. */
   read(range: ByteRange, signal: AbortSignal): AsyncIterable<Uint8Array>
 }
@@ -48,6 +50,9 @@ export interface StorageClass {
   readonly name: ClassName
   /** The kinds of id that it makes. */
   readonly kinds: readonly string[]
+  /** The credits that one epoch costs for so many bytes. */
+  price?(size: number): number
+  /** Putting the same bytes again sends only what is missing; that is how an interrupted put resumes. */
   put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile>
   open(id: FileId, signal: AbortSignal): Promise<OpenFile>
   status(id: FileId, signal: AbortSignal): Promise<Omit<FileStatus, 'class'>>
