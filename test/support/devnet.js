@@ -15,3 +15,14 @@ export function startDevnet(options = {}) {
 export function joinAsClient(net, options = {}) {
   return stoppedAfterTest(createPeer({ join: net.invite, logger, ...options }))
 }
+
+/** The index of the peer that leads the ledger now, as a running peer sees it. */
+export function leaderOf(net) {
+  const { leader } = net.inhabitants.find(({ runtime }) => runtime).peer.info()
+  return net.peers.findIndex(({ id }) => id === leader)
+}
+
+/** The indexes of all the peers but these. */
+export function othersThan(net, ...indexes) {
+  return [...net.peers.keys()].filter((index) => !indexes.includes(index))
+}
