@@ -1,12 +1,32 @@
+import { type KeyValue, KvClient } from '../../kv/client/client.ts'
+import { KvKeeper } from '../../kv/keeper/keeper.ts'
+import { kvModule } from '../../kv/ledger/module.ts'
+import type { ServiceContext } from '../../ledger/service.ts'
 import type { Service } from './service.ts'
 
-export type KeyValue = object
+export type { KeyValue }
+
+const clients = new WeakMap<ServiceContext, KvClient>()
+
+function clientOf(context: ServiceContext): KvClient {
+  const client = clients.get(context) ?? new KvClient(context)
+  clients.set(context, client)
+  return client
+}
 
 export const kv: Service<KeyValue> = {
-  module: { calls: [] },
-  client: () => ({}),
-  keeper: () => ({
-    start: () => Promise.resolve(),
-    settle: () => Promise.resolve({ changed: 0, failed: 0 }),
-  }),
+  module: kvModule,
+  client: clientOf,
+  keeper(context) {
+    const keeper = new KvKeeper(context)
+    return {
+      start: () => keeper.start(),
+      // Only writers can repair a bucket, so a round of upkeep includes this peer's work as one.
+      async settle(signal) {
+        const { changed } = await keeper.settle(signal)
+        const { failed } = await clientOf(context).settle(signal)
+        return { changed, failed }
+      },
+    }
+  },
 }

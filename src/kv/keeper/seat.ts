@@ -1,0 +1,214 @@
+import { equalBytes, NO_BYTES } from '../../base/bytes.ts'
+import type { Clock } from '../../base/clock.ts'
+import { required } from '../../base/codec.ts'
+import { ensure, HoldfastError } from '../../base/errors.ts'
+import { shareBytes } from '../../coding/shares.ts'
+import { hash, HASH_BYTES } from '../../crypto/hash.ts'
+import type {
+  Candidate,
+  Candidates,
+  Condition,
+  Filtered,
+  Listing,
+  Query,
+  Register,
+  Store,
+  Version,
+} from '../../generated/kv.ts'
+import { faultsAmong } from '../generations.ts'
+import { MAX_LABEL_BYTES, MAX_OVERDRAFT } from '../limits.ts'
+import { candidateMac, entryOf, type GroupKey, isSameMac, MAC_BYTES, moverPass, storeMac } from '../macs.ts'
+import { isWellFormed, MAX_COMMITMENT_BYTES } from '../proofs.ts'
+import { ENTRIES_PER_PAGE } from '../protocol.ts'
+import { fieldsOf, highestFirst, isBelow, isStamp } from '../stamps.ts'
+import type { Holdings } from './holdings.ts'
+import {
+  currentVersions,
+  hasVersion,
+  lastStamp,
+  provenVersion,
+  usageOf,
+  withVersion,
+  writtenBack,
+} from './registers.ts'
+
+/** What the ledger allows a seat. */
+export interface Allowance {
+  size: number
+  /** A mover is filling it, and must find room for all that the old servers took. */
+  isDraft: boolean
+}
+
+const MAX_UNFINISHED_WRITES = 256
+const MOVER_SILENCE_MS = 3000
+const NO_CANDIDATE: Candidate = { stamp: NO_BYTES, proof: NO_BYTES, macs: NO_BYTES }
+const NO_VERSION = {
+  stamp: NO_BYTES,
+  proofHash: NO_BYTES,
+  macs: NO_BYTES,
+  checksums: NO_BYTES,
+  fragment: NO_BYTES,
+}
+
+/** One server's part in one generation of a bucket: its answers to the rounds. */
+export class Seat {
+  readonly holdings: Holdings
+  readonly #groupKey: GroupKey
+  readonly #clock: Clock
+  #isSealSaved: boolean
+  #moverHeardAt = -Infinity
+
+  constructor(generation: Uint8Array, holdings: Holdings, clock: Clock) {
+    this.holdings = holdings
+    this.#groupKey = { generation, key: holdings.record.groupKey }
+    this.#clock = clock
+    this.#isSealSaved = holdings.record.sealed
+  }
+
+  clock(query: Query): Promise<Uint8Array> {
+    return this.#admit(query, () => lastStamp(this.holdings.get(query.register)))
+  }
+
+  store(request: Store, allowance: Allowance): Promise<Uint8Array> {
+    const { register: id, label, fragment } = request
+    return this.#admit(request, () => {
+      const version = this.#checkedVersion(request)
+      const { stamp } = version
+      return this.holdings.holding(id, async (before) => {
+        const labelled = before.label.length > 0 ? before : { ...before, label }
+        if (isBelow(stamp, lastStamp(before)) || hasVersion(before, stamp)) {
+          return lastStamp(await this.holdings.replace(id, before, labelled))
+        }
+        const after = withVersion(labelled, version)
+        this.#ensureRoom(before, after, allowance)
+        await this.holdings.replace(id, before, after, () =>
+          this.holdings.disk.putFragment(id, stamp, fragment),
+        )
+        return lastStamp(before)
+      })
+    })
+  }
+
+  /** The candidate's MAC is what shows that a writer sent it. */
+  async complete(request: Candidates): Promise<null> {
+    const isAuthentic = request.candidates.every((candidate) => this.#hasTrueMac(request.register, candidate))
+    ensure(isAuthentic, 'UNAUTHORIZED', "Writing needs the bucket's write token")
+    return this.repair(request)
+  }
+
+  collect(query: Query): Promise<Candidate> {
+    return this.#admit(query, () => this.holdings.get(query.register).completed ?? NO_CANDIDATE)
+  }
+
+  filter(request: Candidates): Promise<Filtered> {
+    return this.#afterWriteBack(request, async (register) => {
+      let collectedBy: Candidate | undefined
+      for (const candidate of highestFirst(request.candidates)) {
+        const version = provenVersion(register, candidate)
+        if (version !== undefined) {
+          const { stamp, macs, checksums } = version
+          const fragment = await this.holdings.fragment(request.register, stamp)
+          return { stamp, proofHash: hash(candidate.proof), macs, checksums, fragment, collectedBy }
+        }
+        if (isBelow(candidate.stamp, lastStamp(register))) collectedBy = register.completed
+      }
+      return { ...NO_VERSION, collectedBy }
+    })
+  }
+
+  repair(request: Candidates): Promise<null> {
+    return this.#afterWriteBack(request, () => null)
+  }
+
+  list(query: Query): Promise<Listing> {
+    return this.#admit(query, async () => {
+      const entries: Listing.Entry[] = []
+      for await (const [id, register] of this.holdings.disk.registers(query.register, ENTRIES_PER_PAGE)) {
+        entries.push({ register: id, label: register.label, stamp: lastStamp(register) })
+      }
+      return { entries }
+    })
+  }
+
+  condition({ pass }: Query): Condition {
+    const { sealed, ailing, readerPass } = this.holdings.record
+    ensure(isSameMac(pass, readerPass), 'UNAUTHORIZED', 'This needs a token of the bucket')
+    return { sealed, ailing, moving: Math.abs(this.#clock.now() - this.#moverHeardAt) < MOVER_SILENCE_MS }
+  }
+
+  /** Checks the seal after the work too: whatever is acknowledged was on disk before any mover looked. */
+  async #admit<T>({ pass }: Query, work: () => T | Promise<T>): Promise<T> {
+    const { record } = this.holdings
+    const isMover = !isSameMac(pass, record.readerPass)
+    if (isMover) await this.#seal(pass)
+    const ensureServed = (): void => {
+      this.holdings.ensureKept()
+      ensure(isMover || !record.sealed, 'WRONG_EPOCH', 'The bucket is moving to other servers')
+    }
+    ensureServed()
+    const result = await work()
+    ensureServed()
+    return result
+  }
+
+  async #seal(pass: Uint8Array): Promise<void> {
+    ensure(isSameMac(pass, moverPass(this.#groupKey)), 'UNAUTHORIZED', 'This needs a token of the bucket')
+    this.#moverHeardAt = this.#clock.now()
+    if (!this.#isSealSaved) await this.holdings.mark('sealed')
+    this.#isSealSaved = true
+  }
+
+  #afterWriteBack<T>(request: Candidates, answer: (register: Register) => T | Promise<T>): Promise<T> {
+    const { register: id, candidates } = request
+    return this.#admit(request, () => {
+      const { servers } = this.holdings.record
+      const areWellFormed = candidates.every((candidate) => isWellFormed(candidate, servers))
+      ensure(id.length === HASH_BYTES && areWellFormed, 'INVALID_INPUT', 'A candidate is malformed')
+      return this.holdings.holding(id, async (before) => {
+        const after = writtenBack(before, candidates, (candidate) => this.#hasTrueMac(id, candidate))
+        return answer(await this.holdings.replace(id, before, after))
+      })
+    })
+  }
+
+  #hasTrueMac(register: Uint8Array, { stamp, proof, macs }: Candidate): boolean {
+    const expected = candidateMac(this.#groupKey, register, stamp, hash(proof))
+    return isSameMac(entryOf(macs, this.holdings.record.index, MAC_BYTES), expected)
+  }
+
+  #checkedVersion(request: Store): Version {
+    const { register, label, fragment } = request
+    const { index, servers } = this.holdings.record
+    const version = required(request.version, 'version')
+    const isAuthentic = isSameMac(request.mac, storeMac(this.#groupKey, request, version))
+    ensure(isAuthentic, 'UNAUTHORIZED', "Writing needs the bucket's write token")
+    const { stamp, commitment, macs, checksums } = version
+    const isSound =
+      register.length === HASH_BYTES &&
+      label.length <= MAX_LABEL_BYTES &&
+      commitment.length <= MAX_COMMITMENT_BYTES &&
+      macs.length === servers * MAC_BYTES &&
+      checksums.length === servers * HASH_BYTES &&
+      isStamp(stamp) &&
+      fragment.length === shareBytes(fieldsOf(stamp).length, faultsAmong(servers) + 1) &&
+      equalBytes(hash(fragment), entryOf(checksums, index, HASH_BYTES))
+    ensure(isSound, 'INVALID_INPUT', 'The version is malformed, or its fragment does not match it')
+    return version
+  }
+
+  #ensureRoom(before: Register, after: Register, { size, isDraft }: Allowance): void {
+    const { record } = this.holdings
+    const [old, now] = [usageOf(before), usageOf(after)]
+    ensure(
+      isDraft || now.used <= old.used || record.used + now.used - old.used <= size,
+      'NO_SPACE',
+      `The bucket is full: it holds ${record.used} of ${size} bytes; delete keys, or extend its size`,
+    )
+    const room = (isDraft ? MAX_OVERDRAFT : MAX_OVERDRAFT - 0.5) * size
+    const fits = record.occupied + now.occupied - old.occupied <= room
+    if (fits && currentVersions(after).length <= MAX_UNFINISHED_WRITES) return
+    // No server can tell which unfinished writes are dead, but a move leaves them all behind.
+    record.ailing = true
+    throw new HoldfastError('WRONG_EPOCH', 'The bucket must move, to shed deleted keys and unfinished writes')
+  }
+}

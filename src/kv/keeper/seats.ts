@@ -1,0 +1,138 @@
+import { equalBytes, fromHex, toBase64Url, toHex } from '../../base/bytes.ts'
+import { decode, required } from '../../base/codec.ts'
+import { ensure, hasCode } from '../../base/errors.ts'
+import { KeyedLock } from '../../base/limiter.ts'
+import { KEY_BYTES } from '../../crypto/keys.ts'
+import { Grant, type Signed } from '../../generated/kv-state.ts'
+import type { SeatRecord } from '../../generated/kv.ts'
+import type { ServiceContext } from '../../ledger/service.ts'
+import type { Exchange } from '../../net/method.ts'
+import { generationId } from '../generations.ts'
+import { buckets, checkGeneration, ensureSigned, GRANT_PURPOSE, liveBucket } from '../ledger/module.ts'
+import { MAC_BYTES } from '../macs.ts'
+import { Holdings } from './holdings.ts'
+import { seatDisk, seatShelf } from './seat-disk.ts'
+import { type Allowance, Seat } from './seat.ts'
+
+/** Generations of one bucket that movers may be filling at once. A further one pushes out the oldest. */
+const MAX_DRAFTS = 4
+const DRAFT_LIFE = { ms: 60 * 60 * 1000, epochs: 2 }
+
+/**
+ * The seats that this server has been granted. A seat is granted once, when its generation is new, so a
+ * server that has lost one can only refuse: it never takes the bucket for empty.
+ */
+export class Seats {
+  readonly #context: ServiceContext
+  /** By generation, in hex. */
+  readonly #seats = new Map<string, Seat>()
+  readonly #changes = new KeyedLock()
+  #loading: Promise<void> | undefined
+
+  constructor(context: ServiceContext) {
+    this.#context = context
+  }
+
+  async all(): Promise<Seat[]> {
+    await this.#loaded()
+    return [...this.#seats.values()]
+  }
+
+  async find(generation: Uint8Array): Promise<{ seat: Seat; allowance: Allowance }> {
+    await this.#loaded()
+    const seat = this.#seats.get(toHex(generation))
+    ensure(seat !== undefined, 'NOT_FOUND', 'This server does not hold that generation of the bucket')
+    const { bucket, move } = seat.holdings.record
+    const listed = liveBucket(this.#context.ledger.state, bucket)
+    return { seat, allowance: { size: listed.size, isDraft: move > listed.generation.move } }
+  }
+
+  async grant(request: Signed, { peer, signal }: Exchange): Promise<null> {
+    const { ledger, signer, clock, database } = this.#context
+    const { bucket } = request
+    const { index, groupKey, readerPass, height, ...grant } = decode(Grant, request.body, 'grant')
+    const generation = required(grant.generation, 'generation')
+    const { move, servers } = generation
+    const isOurs = servers[index] !== undefined && equalBytes(servers[index], signer.publicKey)
+    ensure(isOurs, 'UNAUTHORIZED', 'The grant is for another server')
+    ensure(
+      groupKey.length === KEY_BYTES && readerPass.length === MAC_BYTES,
+      'INVALID_INPUT',
+      'A key is malformed',
+    )
+    ensureSigned(signer, GRANT_PURPOSE, request)
+    await ledger.reach(height, peer, signal)
+    checkGeneration(ledger.state, generation)
+    await Promise.all([ledger.flush(), this.#loaded()])
+
+    const id = generationId(bucket, generation)
+    const record: SeatRecord = {
+      ...{ bucket, move, index, servers: servers.length, groupKey, readerPass },
+      ...{ grantedInEpoch: ledger.epoch.number, grantedAt: Math.round(clock.now()) },
+      ...{ sealed: false, ailing: false, vacated: false, used: 0, occupied: 0 },
+    }
+    await this.#changes.run(toHex(bucket), async () => {
+      if (this.#seats.has(toHex(id))) return
+      const current = liveBucket(ledger.state, bucket).generation.move
+      ensure(move <= current + 1 && !this.#isObsolete(id, record), 'WRONG_EPOCH', 'The bucket has moved on')
+      const drafts = [...this.#seats]
+        .filter(
+          ([, { holdings }]) => holdings.record.move > current && equalBytes(holdings.record.bucket, bucket),
+        )
+        .sort(([, a], [, b]) => b.holdings.record.grantedAt - a.holdings.record.grantedAt)
+      for (const [name, seat] of drafts.slice(MAX_DRAFTS - 1)) await this.#vacate(name, seat)
+      await seatShelf(database).put(toHex(id), record)
+      this.#add(id, record)
+    })
+    return null
+  }
+
+  /** Erases the seats of buckets that have moved or ended. Resolves to how many. */
+  async prune(): Promise<number> {
+    await this.#loaded()
+    const obsolete = [...this.#seats].filter(([name, { holdings }]) =>
+      this.#isObsolete(fromHex(name), holdings.record),
+    )
+    for (const [name, seat] of obsolete) {
+      await this.#changes.run(toHex(seat.holdings.record.bucket), () => this.#vacate(name, seat))
+    }
+    return obsolete.length
+  }
+
+  #isObsolete(id: Uint8Array, { bucket, move, vacated, grantedAt, grantedInEpoch }: SeatRecord): boolean {
+    const { ledger, clock } = this.#context
+    const current = buckets.live(ledger.state, toBase64Url(bucket))?.generation
+    if (vacated || current === undefined) return true
+    if (move <= current.move) return !equalBytes(id, generationId(bucket, current))
+    return (
+      clock.now() > grantedAt + DRAFT_LIFE.ms && ledger.epoch.number >= grantedInEpoch + DRAFT_LIFE.epochs
+    )
+  }
+
+  async #vacate(name: string, seat: Seat): Promise<void> {
+    await seat.holdings.vacate()
+    this.#seats.delete(name)
+  }
+
+  #add(id: Uint8Array, record: SeatRecord): void {
+    const { database, pieces, clock } = this.#context
+    this.#seats.set(toHex(id), new Seat(id, new Holdings(record, seatDisk(database, pieces, id)), clock))
+  }
+
+  #loaded(): Promise<void> {
+    return (this.#loading ??= this.#load())
+  }
+
+  async #load(): Promise<void> {
+    const { database, pieces } = this.#context
+    const shelf = seatShelf(database)
+    for await (const name of shelf.keys()) {
+      try {
+        this.#add(fromHex(name), required(shelf.get(name), 'seat'))
+      } catch (error) {
+        if (!hasCode(error, 'DAMAGED')) throw error
+        await seatDisk(database, pieces, fromHex(name)).erase()
+      }
+    }
+  }
+}

@@ -1,0 +1,144 @@
+import { toBase64Url, toHex } from '../../base/bytes.ts'
+import { type Codec, decode, Nothing, required } from '../../base/codec.ts'
+import { ensure } from '../../base/errors.ts'
+import type { Signer, Verifier } from '../../crypto/signatures.ts'
+import { BucketRecord, Generation, Lease, Signed } from '../../generated/kv-state.ts'
+import { ExpiringTable } from '../../ledger/expiring.ts'
+import type { CallContext, CallType, LedgerModule } from '../../ledger/module.ts'
+import { committeeOf, currentEpoch } from '../../ledger/rules/committee.ts'
+import { chargeStorage, ensureEndEpoch } from '../../ledger/rules/payments.ts'
+import type { State } from '../../ledger/state.ts'
+import { faultsAmong, SALT_BYTES, serversFor } from '../generations.ts'
+import { MAX_BUCKET_BYTES, MAX_FAULTS, MIN_BUCKET_BYTES } from '../limits.ts'
+
+/** By the bucket's public key in base64url. */
+export const buckets = new ExpiringTable('kv-bucket', BucketRecord, ({ endEpoch }) => endEpoch)
+
+export type LiveBucket = BucketRecord & { generation: Generation }
+
+export const GRANT_PURPOSE = 'kv-grant'
+/** Fragments take (3t + 1) / (t + 1) times a value's size, and a move may raise t. */
+const REDUNDANCY = 3
+
+export function liveBucket(state: State, bucket: Uint8Array): LiveBucket {
+  const record = buckets.get(state, toBase64Url(bucket))
+  ensure(record !== undefined, 'NOT_FOUND', 'This network has no such bucket; check the token and the invite')
+  ensure(
+    buckets.isLive(state, record),
+    'EXPIRED',
+    `The bucket was destroyed or its lease ended, in epoch ${record.endEpoch}; create another`,
+  )
+  return { ...record, generation: required(record.generation, 'generation') }
+}
+
+export function signed(signer: Signer, purpose: string, body: Uint8Array): Signed {
+  return { bucket: signer.publicKey, body, signature: signer.sign(purpose, body) }
+}
+
+export function ensureSigned(verifier: Verifier, purpose: string, { bucket, body, signature }: Signed): void {
+  ensure(
+    verifier.verify(bucket, purpose, body, signature),
+    'UNAUTHORIZED',
+    "This needs the bucket's write token",
+  )
+}
+
+/** Its servers must be 3t + 1 members. The last epoch's count too, since a move may span an epoch's end. */
+export function checkGeneration(state: State, { salt, servers }: Generation): void {
+  const distinct = new Set(servers.map(toHex)).size
+  ensure(
+    salt.length === SALT_BYTES &&
+      distinct === servers.length &&
+      distinct === serversFor(faultsAmong(distinct)),
+    'INVALID_INPUT',
+    'A generation needs a salt and 3t + 1 different servers',
+  )
+  const { number } = currentEpoch(state)
+  const recent = [number, Math.max(0, number - 1)].map((epoch) => committeeOf(state, epoch))
+  const areMembers = servers.every((server) =>
+    recent.some((committee) => committee.indexOf(server) !== undefined),
+  )
+  ensure(areMembers, 'WRONG_EPOCH', "A bucket's servers must be members of the committee")
+}
+
+/** A call that needs the bucket's signature, whoever sends it. */
+export interface WriterCall<T> extends CallType<Signed> {
+  readonly body: Codec<T>
+}
+
+function writerCall<T>(
+  name: string,
+  body: Codec<T>,
+  change: (body: T, bucket: Uint8Array, context: CallContext) => BucketRecord,
+): WriterCall<T> {
+  return {
+    name,
+    body,
+    payload: Signed,
+    verify: (call, { verifier }) => ensureSigned(verifier, name, call),
+    apply(call, context) {
+      const record = change(decode(body, call.body, name), call.bucket, context)
+      buckets.set(context.state, toBase64Url(call.bucket), record)
+    },
+  }
+}
+
+function checkLease(state: State, { size, endEpoch }: Pick<Lease, 'size' | 'endEpoch'>): void {
+  ensureEndEpoch(state, endEpoch)
+  ensure(
+    size >= MIN_BUCKET_BYTES && size <= MAX_BUCKET_BYTES,
+    'INVALID_INPUT',
+    `A bucket's size is from ${MIN_BUCKET_BYTES} to ${MAX_BUCKET_BYTES} bytes`,
+  )
+}
+
+export const createBucket = writerCall('kv.create/1', BucketRecord, (record, bucket, context) => {
+  const { state } = context
+  const generation = required(record.generation, 'generation')
+  ensure(buckets.get(state, toBase64Url(bucket)) === undefined, 'INVALID_INPUT', 'The bucket exists already')
+  ensure(generation.move === 0, 'INVALID_INPUT', 'A new bucket has not moved')
+  ensure(
+    (record.faults ?? 0) <= MAX_FAULTS,
+    'INVALID_INPUT',
+    `A bucket tolerates at most ${MAX_FAULTS} faults`,
+  )
+  checkGeneration(state, generation)
+  checkLease(state, record)
+  chargeStorage(context, REDUNDANCY * record.size, 0, record.endEpoch)
+  return record
+})
+
+/** A compare-and-swap: of the generations that could follow the current one, the first to come wins. */
+export const moveBucket = writerCall('kv.move/1', Generation, (generation, bucket, { state }) => {
+  const record = liveBucket(state, bucket)
+  ensure(generation.move === record.generation.move + 1, 'WRONG_EPOCH', 'Another writer has moved the bucket')
+  checkGeneration(state, generation)
+  return { ...record, generation }
+})
+
+/** Ends the lease now. Nothing is refunded. */
+export const destroyBucket = writerCall('kv.destroy/1', Nothing, (_, bucket, { state }) => ({
+  ...liveBucket(state, bucket),
+  endEpoch: currentEpoch(state).number,
+}))
+
+/** Makes a lease longer or larger. Anyone may pay for that. */
+export const extendBucket: CallType<Lease> = {
+  name: 'kv.extend/1',
+  payload: Lease,
+  apply(lease, context) {
+    const { state } = context
+    const record = liveBucket(state, lease.bucket)
+    const size = Math.max(record.size, lease.size)
+    const endEpoch = Math.max(record.endEpoch, lease.endEpoch)
+    checkLease(state, { size, endEpoch })
+    chargeStorage(context, REDUNDANCY * (size - record.size), 0, record.endEpoch)
+    chargeStorage(context, REDUNDANCY * size, record.endEpoch, endEpoch)
+    buckets.set(state, toBase64Url(lease.bucket), { ...record, size, endEpoch })
+  },
+}
+
+export const kvModule: LedgerModule = {
+  calls: [createBucket, moveBucket, extendBucket, destroyBucket],
+  endBlock: ({ state }) => buckets.sweep(state),
+}

@@ -1,0 +1,105 @@
+// Algorithm 6: COLLECT, FILTER and, if the MACs were tampered with, REPAIR.
+import { NO_BYTES } from '../../base/bytes.ts'
+import { deferred } from '../../base/deferred.ts'
+import { decodeShares, shareBytes } from '../../coding/shares.ts'
+import type { Candidate, Filtered } from '../../generated/kv.ts'
+import { faultsAmong } from '../generations.ts'
+import { isWellFormed } from '../proofs.ts'
+import { collect, filter, filterLarge, repair, SMALL_FRAGMENT_BYTES } from '../protocol.ts'
+import { fieldsOf, isBelow } from '../stamps.ts'
+import { Filtering, hasCollected, type Safe } from './filtering.ts'
+import { quorumRound, round, type Servers } from './round.ts'
+
+export interface Found {
+  stamp: Uint8Array
+  /** Encrypted; empty for a deletion. */
+  value: Uint8Array
+}
+
+const MAX_ATTEMPTS = 40
+// A liar can ask for attempt after attempt, so all but the first few wait, each a little longer.
+const PROMPT_ATTEMPTS = 3
+const PAUSE_STEP_MS = 10
+
+/** Gives `undefined` for a register that was never written. */
+export async function read(servers: Servers, register: Uint8Array): Promise<Found | undefined> {
+  const { count } = servers
+  const reported = await quorumRound(count, (server) => servers.call(server, collect, { register }))
+  const latest = new Map([...reported].filter(([, candidate]) => isWellFormed(candidate, count)))
+  const safe = latest.size === 0 ? null : await new Attempts(servers, register, latest).outcome
+  if (safe === null) return undefined
+
+  const { candidate, isIntact, fragments } = safe
+  if (!isIntact) {
+    await quorumRound(count, (server) => servers.call(server, repair, { register, candidates: [candidate] }))
+  }
+  const { length } = fieldsOf(candidate.stamp)
+  return { stamp: candidate.stamp, value: await decodeShares(fragments, fragments.size, count, length) }
+}
+
+/**
+ * FILTER rounds, of which the first to end decides. When servers have collected the version that one
+ * waits for, another starts with the writes that replaced it. The first goes on, since that may be a lie.
+ */
+class Attempts {
+  readonly #servers: Servers
+  readonly #register: Uint8Array
+  /** The highest candidate that each server has named. */
+  readonly #latest: Map<number, Candidate>
+  readonly #result = deferred<Safe | null>()
+  /** `null` if every candidate was false. */
+  readonly outcome = this.#result.promise
+  #started = 0
+  #isDecided = false
+
+  constructor(servers: Servers, register: Uint8Array, latest: Map<number, Candidate>) {
+    this.#servers = servers
+    this.#register = register
+    this.#latest = latest
+    void this.#attempt()
+  }
+
+  async #attempt(): Promise<void> {
+    const number = ++this.#started
+    try {
+      if (number > PROMPT_ATTEMPTS) await this.#servers.pause(number * PAUSE_STEP_MS)
+      if (this.#isDecided) return
+      this.#result.resolve(await this.#filter(number))
+      this.#isDecided = true
+    } catch (error) {
+      // One that has a successor fails only because its version is gone.
+      if (number === this.#started) this.#result.reject(error)
+    }
+  }
+
+  #filter(number: number): Promise<Safe | null> {
+    const { count } = this.#servers
+    const filtering = new Filtering(this.#latest.values(), count)
+    return round(
+      count,
+      (server) => this.#ask(server, filtering.candidates),
+      (answers) => {
+        const stamp = filtering.highest(answers)
+        if (stamp === undefined) return null
+        const safe = filtering.safe(stamp, answers)
+        const mayFollow = safe === undefined && number === this.#started && number < MAX_ATTEMPTS
+        if (mayFollow && [...answers.values()].some((answer) => hasCollected(answer, stamp)))
+          void this.#attempt()
+        return safe
+      },
+    )
+  }
+
+  async #ask(server: number, candidates: Candidate[]): Promise<Filtered> {
+    const { count } = this.#servers
+    const longest = Math.max(...candidates.map(({ stamp }) => fieldsOf(stamp).length))
+    const method = shareBytes(longest, faultsAmong(count) + 1) > SMALL_FRAGMENT_BYTES ? filterLarge : filter
+    const answer = await this.#servers.call(server, method, { register: this.#register, candidates })
+    const { collectedBy } = answer
+    const known = this.#latest.get(server)?.stamp ?? NO_BYTES
+    if (collectedBy !== undefined && isWellFormed(collectedBy, count) && isBelow(known, collectedBy.stamp)) {
+      this.#latest.set(server, collectedBy)
+    }
+    return answer
+  }
+}

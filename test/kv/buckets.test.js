@@ -1,0 +1,321 @@
+import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest'
+import { KiB, MiB, NO_BYTES, utf8 } from '../../src/base/bytes.ts'
+import { HoldfastError } from '../../src/base/errors.ts'
+import { range } from '../../src/base/lists.ts'
+import { Signer } from '../../src/crypto/signatures.ts'
+import { altering, on } from '../../src/devnet/faults/fault.ts'
+import { LocalDevnet } from '../../src/devnet/local-devnet.ts'
+import { Generation, Grant } from '../../src/generated/kv-state.ts'
+import { GRANT_PURPOSE, moveBucket, signed } from '../../src/kv/ledger/module.ts'
+import * as protocol from '../../src/kv/protocol.ts'
+import { read } from '../../src/kv/rounds/read.ts'
+import { Write } from '../../src/kv/rounds/write.ts'
+import { writeAccess } from '../../src/kv/tokens.ts'
+import { collect, digest, seededBytes } from '../support/data.js'
+import { History, violationIn } from './linearizability.js'
+import { exercise, fragmentsAt, linkOf, roundsOf, serversOf, textOf } from './support.js'
+
+const SERVERS = range(4)
+const [WRITER, OTHER] = [4, 5]
+let net
+
+beforeAll(async () => {
+  net = await LocalDevnet.start({ peers: 6, committee: 4, shards: 4, starterAllowance: 1_000_000 })
+})
+afterEach(async () => {
+  for (const { index, conduct } of net.inhabitants) {
+    conduct.extra = {}
+    await net.misbehave(index, 'honest')
+  }
+})
+afterAll(() => net.stop())
+
+const create = (options) => net.peers[WRITER].kv.create(options)
+const open = (token) => net.peers[OTHER].kv.open(token)
+const refusal = (code) => expect.objectContaining({ name: 'HoldfastError', code })
+const namesOf = (rounds) => rounds.map(({ name }) => name)
+const lost = () => Promise.reject(new HoldfastError('UNAVAILABLE', 'Lost on the way'))
+
+describe('a bucket', () => {
+  test.each([{}, { writers: 'one' }, { writers: 'one', proof: 'shamir' }, { faults: 0 }])(
+    'keeps, replaces and deletes values with %j',
+    async (options) => {
+      const bucket = await create(options)
+      const reader = await open(` "${bucket.readToken}"\n`)
+      expect(await reader.get('k')).toBeUndefined()
+      for (const size of [0, 1, 33, 600 * KiB, 4 * MiB]) {
+        await bucket.put('k', seededBytes(size, size))
+        expect(digest(await reader.get('k'))).toBe(digest(seededBytes(size, size)))
+      }
+      await bucket.put('k', 'héllo')
+      expect(await reader.get('k')).toStrictEqual(utf8('héllo'))
+      await bucket.delete('k')
+      expect(await reader.get('k')).toBeUndefined()
+      await bucket.destroy()
+      await expect(reader.get('k').then(() => bucket.get('k'))).rejects.toEqual(refusal('EXPIRED'))
+    },
+  )
+
+  test('lists its keys in order, by prefix and over several pages, while a server lies', async () => {
+    const bucket = await create()
+    const names = [...range(230).map((number) => `n/${number}`), 'é/🔑', 'x'.repeat(1024)]
+    await Promise.all(names.map((name) => bucket.put(name, name)))
+    await bucket.delete('n/7')
+    const reader = await open(bucket.readToken)
+    expect(await collect(reader.keys())).toEqual(names.filter((name) => name !== 'n/7').sort())
+    for (const behaviour of ['corrupt', 'forget']) {
+      await net.misbehave(0, behaviour)
+      expect(await collect(reader.keys('n/7'))).toEqual(range(10).map((digit) => `n/7${digit}`))
+    }
+    await bucket.destroy()
+  })
+
+  test('applies the writes of one handle in the order of their calls, with the bytes that they had then', async () => {
+    const bucket = await create()
+    const bytes = new Uint8Array(1)
+    await Promise.all(
+      range(20)
+        .map((number) => bucket.put('k', bytes.fill(number)))
+        .concat(bytes.fill(99)),
+    )
+    expect(await bucket.get('k')).toEqual(Uint8Array.of(19))
+  })
+
+  test('shows servers neither names nor values', async () => {
+    const bucket = await create({ faults: 0 })
+    const sent = []
+    net.at(WRITER).conduct.extra.outgoing = [
+      (method, request, _, next) => (sent.push(method.request.encode(request)), next(request)),
+    ]
+    await bucket.put('secret name', 'secret value')
+    expect(sent.length).toBeGreaterThanOrEqual(3)
+    expect(Buffer.concat(sent).includes('secret')).toBe(false)
+  })
+
+  test('refuses bad input with its code', async () => {
+    const bucket = await create()
+    const { readToken, writeToken } = bucket
+    const typo = readToken.slice(0, 20) + (readToken[20] === 'A' ? 'B' : 'A') + readToken.slice(21)
+    const attempts = {
+      TOO_LARGE: [
+        () => bucket.put('k', new Uint8Array(4 * MiB + 1)),
+        () => bucket.put('é'.repeat(513), ''),
+        () => bucket.get('x'.repeat(1025)),
+      ],
+      INVALID_INPUT: [
+        () => bucket.put('', 'v'),
+        () => bucket.put('\ud800', 'v'),
+        () => bucket.put('k'),
+        () => bucket.get(7),
+        () => create({ faults: 2 }),
+        () => create({ proof: 'shamir' }),
+        () => create({ writer: 'one' }),
+      ],
+      INVALID_ID: [typo, writeToken.slice(0, -1), writeToken.replace('w', 'r'), bucket.id, undefined].map(
+        (token) => () => open(token),
+      ),
+      ABORTED: [() => bucket.get('k', { signal: AbortSignal.abort() })],
+      NO_CREDIT: [() => create({ size: 1024 * MiB, epochs: 1000 })],
+    }
+    for (const [code, calls] of Object.entries(attempts)) {
+      for (const call of calls) await expect(call(), String(call)).rejects.toEqual(refusal(code))
+    }
+  })
+
+  test('holds no more than its size, but can always be overwritten, emptied and enlarged', async () => {
+    const bucket = await create({ size: 64 * KiB })
+    const value = seededBytes(40 * KiB)
+    await bucket.put('a', value)
+    await expect(bucket.put('b', value)).rejects.toEqual(refusal('NO_SPACE'))
+    await bucket.put('a', value)
+    await bucket.delete('a')
+    await bucket.put('b', value)
+    expect(await bucket.extend(2, { size: 128 * KiB })).toEqual({ endEpoch: 32, size: 128 * KiB })
+    await Promise.all(SERVERS.map((index) => net.at(index).running.ledger.refresh()))
+    await bucket.put('a', value)
+    expect(await collect(bucket.keys())).toEqual(['a', 'b'])
+  })
+
+  test('sheds the marks of deleted keys by itself', async () => {
+    const bucket = await create({ size: 64 * KiB })
+    await bucket.put('kept', 'v')
+    for (const batch of range(10))
+      await Promise.all(range(20).map((number) => bucket.delete(`${batch}/${number}`)))
+    expect((await bucket.status()).moves).toBeGreaterThanOrEqual(2)
+    expect(await collect(bucket.keys())).toEqual(['kept'])
+    await bucket.destroy()
+  })
+})
+
+describe('rounds', () => {
+  test('a write takes three, or two for a single writer; a read takes two and sends no value', async () => {
+    for (const [writers, first] of [
+      ['many', ['clock']],
+      ['one', []],
+    ]) {
+      const bucket = await create({ writers })
+      for (const seed of range(2)) {
+        const rounds = await roundsOf(net.at(WRITER), () => bucket.put('k', seededBytes(256 * KiB, seed)))
+        expect(namesOf(rounds)).toEqual([...first, 'store', 'complete'])
+      }
+      const reader = await open(bucket.readToken)
+      const sentBefore = net.peers[OTHER].traffic().kv?.sent ?? 0
+      expect(namesOf(await roundsOf(net.at(OTHER), () => reader.get('k')))).toEqual(['collect', 'filter'])
+      expect(net.peers[OTHER].traffic().kv.sent - sentBefore).toBeLessThan(3 * KiB)
+    }
+  })
+
+  test('a read takes a third when the only copy of the latest MACs was tampered with', async () => {
+    const bucket = await create()
+    const [liar, , , slow] = serversOf(net, net.at(WRITER).running, bucket)
+    const isFor = (index, { peer }) => Buffer.compare(peer, net.at(index).key) === 0
+    const revealed = []
+    net.at(liar).conduct.extra.incoming = [
+      on(protocol.complete, async ({ candidates }) => (revealed.push(...candidates), null)),
+      altering(protocol.collect, () => ({ ...revealed[0], macs: seededBytes(64) })),
+    ]
+    net.at(WRITER).conduct.extra.outgoing = [
+      on(protocol.complete, (request, next, to) => (isFor(liar, to) ? next(request) : lost())),
+    ]
+    await expect(bucket.put('k', 'v')).rejects.toEqual(refusal('UNAVAILABLE'))
+    await expect.poll(() => revealed.length).toBe(1)
+
+    net.at(slow).conduct.extra.incoming = [on(protocol.collect, lost)]
+    const reader = await open(bucket.readToken)
+    const get = async () => expect(await textOf(reader, 'k')).toBe('v')
+    expect(namesOf(await roundsOf(net.at(OTHER), get))).toEqual(['collect', 'filter', 'repair'])
+    expect(namesOf(await roundsOf(net.at(OTHER), get))).toEqual(['collect', 'filter'])
+  })
+
+  test("a single writer's counter survives a restart, and a writer without it loses no write", async () => {
+    const { writeToken } = await create({ writers: 'one' })
+    const put = async (index, value) => {
+      const bucket = await net.peers[index].kv.open(writeToken)
+      const rounds = await roundsOf(net.at(index), () => bucket.put('k', value))
+      expect(await textOf(bucket, 'k')).toBe(value)
+      return namesOf(rounds)
+    }
+    for (const value of ['1', '2', '3']) await put(WRITER, value)
+    await net.stopPeer(WRITER)
+    await net.startPeer(WRITER)
+    expect(await put(WRITER, 'restarted')).toEqual(['store', 'complete'])
+    expect(await put(OTHER, 'elsewhere')).toEqual(['store', 'store', 'complete'])
+  })
+})
+
+test('a read token cannot write, seal or move, whatever its client sends', async () => {
+  const bucket = await create()
+  await bucket.put('k', 'true')
+  const reader = await open(bucket.readToken)
+  expect(reader.writeToken).toBeUndefined()
+  for (const call of [
+    () => reader.put('k', 'false'),
+    () => reader.delete('k'),
+    () => reader.move(),
+    () => reader.destroy(),
+  ]) {
+    await expect(call()).rejects.toEqual(refusal('UNAUTHORIZED'))
+  }
+
+  // The same client, with a write key of its own making in place of the one that it lacks.
+  const { running } = net.at(OTHER)
+  const link = linkOf(running, bucket.readToken)
+  link.access.writer = writeAccess().writer
+  const { generation } = link.record
+  const { signal } = running.tasks
+  const servers = link.servers(generation, signal)
+  const register = link.cipher.registerOf('k')
+  const candidate = await servers.call(0, protocol.collect, { register })
+  const next = { ...generation, move: 1 }
+  const grant = {
+    generation: next,
+    index: 0,
+    groupKey: seededBytes(32),
+    readerPass: seededBytes(16),
+    height: 0,
+  }
+  const signer = new Signer(link.access.writer.signing, running.signer.networkId)
+  const forged = (purpose, body) => ({ ...signed(signer, purpose, body), bucket: link.access.bucket })
+  for (const call of [
+    () =>
+      new Write({ register, label: NO_BYTES, value: link.cipher.seal(register, utf8('false')) }).run(
+        servers,
+        link.pen(generation),
+      ),
+    () =>
+      servers.call(0, protocol.complete, {
+        register,
+        candidates: [{ ...candidate, proof: seededBytes(32) }],
+      }),
+    () => read(link.servers(generation, signal, 'mover'), register),
+    () =>
+      running.network.call(
+        generation.servers[0],
+        protocol.grantSeat,
+        forged(GRANT_PURPOSE, Grant.encode(grant)),
+      ),
+    () => running.ledger.submit(moveBucket, forged(moveBucket.name, Generation.encode(next))),
+  ]) {
+    await expect(call(), String(call)).rejects.toEqual(refusal('UNAUTHORIZED'))
+  }
+  expect(await textOf(reader, 'k')).toBe('true')
+})
+
+test.each(['honest', 'silent', 'stale', 'corrupt', 'forget', 'freeload', 'equivocate'])(
+  'real histories are linearizable with a server that is %s, a writer that dies and a reader of rubbish',
+  async (behaviour) => {
+    const bucket = await create()
+    const handles = [
+      bucket,
+      await open(bucket.writeToken),
+      await open(bucket.readToken),
+      await open(bucket.readToken),
+    ]
+    const dying = await net.peers[3].kv.open(bucket.writeToken)
+    const history = new History()
+    await exercise(history, handles, 2)
+    await net.misbehave(0, behaviour)
+
+    let sent = 0
+    net.at(3).conduct.extra.outgoing = [
+      on(protocol.complete, (request, next) => (sent++ % 5 === 0 ? next(request) : lost())),
+    ]
+    const link = linkOf(net.at(OTHER).running, bucket.readToken)
+    const writeBackRubbish = async () => {
+      const servers = link.servers(link.record.generation, link.context.tasks.signal)
+      const register = link.cipher.registerOf('a')
+      const honest = serversOf(net, link.context, bucket).indexOf(1)
+      for (const turn of range(10)) {
+        const { stamp, proof, macs } = await servers.call(honest, protocol.collect, { register })
+        const candidates = [
+          { stamp: Uint8Array.from(stamp).fill(0xff, 4, 10), proof, macs },
+          { stamp, proof, macs: seededBytes(macs.length, turn) },
+        ]
+        servers
+          .call(turn % 4, turn % 3 ? protocol.filter : protocol.repair, { register, candidates })
+          .catch(() => undefined)
+      }
+    }
+    await Promise.all([
+      exercise(history, handles, 16),
+      exercise(history, [dying], 16, { mayFail: true }),
+      writeBackRubbish(),
+    ])
+    expect(history.operations.filter(({ end }) => end === Infinity).length).toBe(8)
+    expect(violationIn(history.operations)).toBeUndefined()
+  },
+)
+
+test('overwrites leave one version on disk, with nobody asking', async () => {
+  const bucket = await create()
+  const before = await Promise.all(SERVERS.map(async (index) => new Set(await fragmentsAt(net, index))))
+  const added = async (index) =>
+    (await fragmentsAt(net, index)).filter((key) => !before[index].has(key)).length
+  for (const turn of range(100)) {
+    await bucket.put('k', seededBytes(KiB, turn))
+    if (turn % 20 === 0) expect(await added(0)).toBeLessThanOrEqual(12)
+  }
+  await expect.poll(() => Promise.all(SERVERS.map(added)), { timeout: 20_000 }).toEqual([1, 1, 1, 1])
+  await bucket.destroy()
+  await expect.poll(() => Promise.all(SERVERS.map(added)), { timeout: 20_000 }).toEqual([0, 0, 0, 0])
+})
