@@ -9,6 +9,10 @@ export default defineConfig(
   { ignores: ['dist/', 'src/generated/'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error', 'prefer-const': 'error' } },
+  {
+    files: ['src/gateway/dashboard/assets/*.js', 'test/browser/*.js'],
+    languageOptions: { globals: globals.browser },
+  },
   // AssemblyScript has TypeScript's syntax but types of its own, which its compiler checks.
   { files: [assembly], extends: [tseslint.configs.recommended] },
   {

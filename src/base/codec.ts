@@ -1,4 +1,5 @@
-import { HoldfastError, toError } from './errors.ts'
+import { equalBytes } from './bytes.ts'
+import { ensure, HoldfastError, toError } from './errors.ts'
 
 /** What each generated protobuf message provides. */
 export interface Codec<T> {
@@ -13,6 +14,13 @@ export function decode<T>(codec: Codec<T>, bytes: Uint8Array, what: string): T {
   } catch (cause) {
     throw new HoldfastError('INVALID_INPUT', `Malformed ${what}: ${toError(cause).message}`, { cause })
   }
+}
+
+/** For bytes that are stored or passed on, which their sender could otherwise pad with unknown fields. */
+export function decodeExactly<T>(codec: Codec<T>, bytes: Uint8Array, what: string): T {
+  const value = decode(codec, bytes, what)
+  ensure(equalBytes(codec.encode(value), bytes), 'INVALID_INPUT', `Malformed ${what}: it is padded`)
+  return value
 }
 
 /** Protobuf lets a sender leave out any nested message. */

@@ -1,8 +1,9 @@
 import { equalBytes } from '../base/bytes.ts'
 import { decode } from '../base/codec.ts'
-import { ensure } from '../base/errors.ts'
+import { ensure, present } from '../base/errors.ts'
 import { Limiter } from '../base/limiter.ts'
-import { throwIfAborted } from '../base/signals.ts'
+import { sum } from '../base/lists.ts'
+import { scoped, throwIfAborted } from '../base/signals.ts'
 import { CommitteeRecord, Count } from '../generated/ledger-state.ts'
 import { Handover, Header, type PageRequest, StatePage } from '../generated/ledger.ts'
 import type { Shelf } from '../store/database.ts'
@@ -10,6 +11,8 @@ import { committeeHashOf, ensureFinal } from './chain/blocks.ts'
 import type { Parts } from './parts.ts'
 import { BATCH_BYTES, getHandovers, getStatePage, getTip, MAX_PAGE_ENTRIES } from './protocol.ts'
 import { Committee } from './rules/committee.ts'
+
+const SLOWEST_BYTES_PER_MS = 64
 
 const pageKey = (height: number, page: number | ''): string =>
   `${height.toString().padStart(16, '0')}/${page}`
@@ -97,14 +100,19 @@ export async function loadCheckpoint(parts: Parts, peer: Uint8Array, signal: Abo
   const { committee } = chain
   const handovers = await fetchHandovers(parts, peer, committee, height, signal)
 
-  async function* pages(): AsyncGenerator<Map<string, Uint8Array>> {
+  async function* pages(loading: AbortSignal): AsyncGenerator<Map<string, Uint8Array>> {
     for (let page = 0; ; page++) {
-      const { entries } = await network.call(peer, getStatePage, { height, page }, { signal })
-      ensure(entries.length > 0, 'INVALID_INPUT', 'A checkpoint has an empty page')
+      const { entries } = await network.call(peer, getStatePage, { height, page }, { signal: loading })
+
       yield new Map(entries.map(({ key, value }) => [key, value]))
+      const bytes = sum(entries.map(({ key, value }) => key.length + value.length))
+      // Only the last page is short, so a peer cannot drag a load out with crumbs.
+      if (entries.length < MAX_PAGE_ENTRIES && bytes < BATCH_BYTES) return
     }
   }
-  await chain.load(committee.epoch, handovers, pages())
+  const { stateBytes } = Header.decode(present(handovers.at(-1)).header)
+  const deadline = { ms: 15_000 + stateBytes / SLOWEST_BYTES_PER_MS, while: 'loading a checkpoint' }
+  await scoped([signal], (loading) => chain.load(committee.epoch, handovers, pages(loading)), deadline)
 }
 
 /** Each committee vouches for the next, up to the epoch that ended at `height`. */

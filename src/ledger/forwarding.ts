@@ -18,12 +18,12 @@ export function forwardOverdue(
     const room = new Room()
     // Tickets wait for the next block that work brings, so only its proposer needs them.
     const tickets = [...mempool.tickets.values()].filter(
-      ({ waiting }) => isProposer && waiting.shouldTell(key, true, now),
+      ({ waiting }) => isProposer && !waiting.hasTold(key) && waiting.shouldTell(key, true, now),
     )
     const transactions = [...mempool.transactions.values()].filter(
       ({ item, waiting }) => waiting.shouldTell(key, isProposer, now) && room.take(item),
     )
-    const settlers = [...tickets, ...transactions].map(({ waiting }) => waiting.telling(key))
+    const settlers = [...tickets, ...transactions].map(({ waiting }) => waiting.telling(key, now))
     if (settlers.length === 0) continue
 
     const body = encodeBody({
@@ -34,7 +34,7 @@ export function forwardOverdue(
       const failure: unknown = await network
         .call(key, forward, body, { signal })
         .catch((error: unknown) => error)
-      // A proposer gains nothing by refusing or by not answering. Only a lost connection earns a second try.
+      // A proposer gains nothing by refusing or by not answering.
       for (const settle of settlers) settle(hasCode(failure, 'UNAVAILABLE') ? undefined : mempool.now)
     })
   }

@@ -14,7 +14,9 @@ export interface Pending<T> {
 
 const MAX_BYTES = 32 * MiB
 const MAX_TRANSACTIONS = 8192
-const MAX_TRANSACTIONS_PER_SENDER = 16
+const MAX_BYTES_PER_SENDER = 4 * MiB
+const MAX_PER_SENDER = { sender: 16, member: 256 }
+const NO_LOAD = { count: 0, bytes: 0 }
 
 /** A member's verified transactions and tickets that wait for a block, oldest first. */
 export class Mempool {
@@ -22,7 +24,8 @@ export class Mempool {
   /** By member. */
   readonly tickets = new Map<number, Pending<Ticket>>()
   readonly #chain: Chain
-  #countsBySender = new Map<string, number>()
+  /** By sender. */
+  readonly #loads = new Map<string, typeof NO_LOAD>()
   #bytes = 0
 
   constructor(chain: Chain) {
@@ -35,26 +38,19 @@ export class Mempool {
 
   /**
    * Returns whether the transaction is new and timely, and throws if it is refused. One that a member
-   * has forwarded is owed a block, so its sender's limit does not apply.
+   * has forwarded is owed a block, so its sender may have more waiting.
    */
   addTransaction(transaction: Transaction, origin: 'sender' | 'member'): boolean {
     const { state, height, rulebook } = this.#chain
     if (this.transactions.has(transaction.id) || !isTimely(state, transaction, height + 1)) return false
-    const hasRoom =
-      this.transactions.size < MAX_TRANSACTIONS && this.#bytes + transaction.bytes.length <= MAX_BYTES
-    ensure(hasRoom, 'BUSY', 'Too many transactions are waiting')
-    if (origin === 'sender') {
-      const sender = toHex(transaction.sender)
-      const known =
-        accounts.get(state, sender) !== undefined || transaction.calls[0]?.type === openAccount.name
-      ensure(known, 'NO_CREDIT', 'The sender has no account')
-      const count = this.#countsBySender.get(sender) ?? 0
-      ensure(
-        count < MAX_TRANSACTIONS_PER_SENDER,
-        'BUSY',
-        "Too many of this sender's transactions are waiting",
-      )
-    }
+    const { sender, bytes, calls } = transaction
+    const known = accounts.get(state, toHex(sender)) !== undefined || calls[0]?.type === openAccount.name
+    ensure(known, 'NO_CREDIT', 'The sender has no account')
+    const own = this.#loads.get(toHex(sender)) ?? NO_LOAD
+    const withinShare = own.count < MAX_PER_SENDER[origin] && own.bytes + bytes.length <= MAX_BYTES_PER_SENDER
+    ensure(withinShare, 'BUSY', "Too many of this sender's transactions are waiting")
+    const hasRoom = this.transactions.size < MAX_TRANSACTIONS && this.#bytes + bytes.length <= MAX_BYTES
+    ensure(hasRoom || this.#isStaker(sender), 'BUSY', 'Too many transactions are waiting')
     rulebook.verify(state, transaction)
     this.transactions.set(transaction.id, { item: transaction, waiting: new Waiting(this.now) })
     this.#count(transaction)
@@ -72,11 +68,19 @@ export class Mempool {
     return true
   }
 
+  /** Oldest first, but stakers before all others: epochs hang on their calls, and accounts are cheap. */
+  inOrder(): Transaction[] {
+    return [...this.transactions.values()]
+      .map(({ item }) => ({ item, rank: this.#isStaker(item.sender) ? 0 : 1 }))
+      .sort((a, b) => a.rank - b.rank)
+      .map(({ item }) => item)
+  }
+
   /** Drops what the chain now holds, or never can. */
   prune(): void {
     const { state, height, election } = this.#chain
     this.#bytes = 0
-    this.#countsBySender = new Map()
+    this.#loads.clear()
     for (const [id, { item }] of this.transactions) {
       if (isTimely(state, item, height + 1)) this.#count(item)
       else this.transactions.delete(id)
@@ -88,6 +92,12 @@ export class Mempool {
 
   #count({ sender, bytes }: Transaction): void {
     this.#bytes += bytes.length
-    this.#countsBySender.set(toHex(sender), (this.#countsBySender.get(toHex(sender)) ?? 0) + 1)
+    const own = this.#loads.get(toHex(sender)) ?? NO_LOAD
+    this.#loads.set(toHex(sender), { count: own.count + 1, bytes: own.bytes + bytes.length })
+  }
+
+  #isStaker(sender: Uint8Array): boolean {
+    const { state, committee } = this.#chain
+    return committee.indexOf(sender) !== undefined || accounts.getOrBlank(state, toHex(sender)).stake > 0
   }
 }

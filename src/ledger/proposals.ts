@@ -1,7 +1,8 @@
 import { equalBytes, NO_BYTES, toHex } from '../base/bytes.ts'
-import { decode } from '../base/codec.ts'
+import { decodeExactly } from '../base/codec.ts'
 import { ensure, hasCode } from '../base/errors.ts'
 import type { Logger } from '../base/tasks.ts'
+import { ROUNDS_THAT_OWE } from '../consensus/overdue.ts'
 import type { Values } from '../consensus/replica.ts'
 import { isTrueTicket } from '../consensus/terms.ts'
 import { Block } from '../generated/ledger.ts'
@@ -24,9 +25,10 @@ export class Proposals implements Values {
 
   idOf(value: Uint8Array): Uint8Array | undefined {
     try {
-      const block = decode(Block, value, 'block')
+      // An id must fix the value's every byte: a padded one could be too large to propose again.
+      const block = decodeExactly(Block, value, 'block')
       headerOf(block)
-      return blockIdOf(block.header)
+      return block.certificate.length === 0 ? blockIdOf(block.header) : undefined
     } catch {
       return undefined
     }
@@ -34,9 +36,7 @@ export class Proposals implements Values {
 
   create(round: number): Uint8Array | undefined {
     const room = new Room()
-    const transactions = [...this.#mempool.transactions.values()]
-      .map(({ item }) => item)
-      .filter((item) => room.take(item))
+    const transactions = this.#mempool.inOrder().filter((item) => room.take(item))
     if (round === 0 && transactions.length === 0) return undefined
     const contents = { transactions, tickets: [...this.#mempool.tickets.values()].map(({ item }) => item) }
     try {
@@ -72,8 +72,7 @@ export class Proposals implements Values {
       'TOO_LARGE',
       'The block is overfull',
     )
-    ensure(equalBytes(encodeBody(contents), block.body), 'INVALID_INPUT', "The block's body is padded")
-    this.#ensureNothingOwed(contents, room, round)
+    if (round < ROUNDS_THAT_OWE) this.#ensureNothingOwed(contents, room, round)
     if (this.outcomeOf(block) !== undefined && headerOf(block).round === round) return
     this.#verify(contents)
     const outcome = this.#chain.execute(round, contents, block.body)

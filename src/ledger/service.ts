@@ -1,3 +1,4 @@
+import type { Changes } from '../base/changes.ts'
 import type { Clock } from '../base/clock.ts'
 import type { Logger, Tasks } from '../base/tasks.ts'
 import type { Signer } from '../crypto/signatures.ts'
@@ -5,6 +6,13 @@ import type { Network } from '../net/network.ts'
 import type { Database } from '../store/database.ts'
 import type { Pieces } from '../store/pieces.ts'
 import type { Ledger } from './ledger.ts'
+
+/** Pieces that this peer has just got back. */
+export interface Repair {
+  service: string
+  item: string
+  pieces: number
+}
 
 /** What a peer lends to each of its services. */
 export interface ServiceContext {
@@ -14,6 +22,7 @@ export interface ServiceContext {
   readonly pieces: Pieces
   readonly signer: Signer
   readonly clock: Clock
+  readonly repairs: Changes<Repair>
   /** Ends when the peer stops. */
   readonly tasks: Tasks
   readonly log: Logger

@@ -1,5 +1,6 @@
 import { NO_BYTES } from '../base/bytes.ts'
 import { decode } from '../base/codec.ts'
+import { hasCode } from '../base/errors.ts'
 import { Driver, type Host } from '../consensus/driver.ts'
 import { drawTicket, hasBid } from '../consensus/terms.ts'
 import { Certificate, ConsensusMessage, Ticket, VotingRecord } from '../generated/consensus.ts'
@@ -46,8 +47,9 @@ export class Voter {
 
   async start(): Promise<void> {
     const { chain, network, tasks } = this.#parts
-    await network.serve(vote, (message, { peer }) => this.#hear(peer, message))
-    await network.serve(forward, (body, { peer }) => this.#takeForwarded(peer, body))
+    const isMember = (peer: Uint8Array): boolean => chain.committee.indexOf(peer) !== undefined
+    await network.serve(vote, (message, { peer }) => this.#hear(peer, message), isMember)
+    await network.serve(forward, (body) => this.#takeForwarded(body), isMember)
     chain.updates.listen(() => this.#sit())
     tasks.signal.addEventListener('abort', () => this.#driver.sit(undefined))
     tasks.every(TICK_MS, 'forwarding', () => (this.#couldNotSave ? this.#sit() : this.#forward()))
@@ -121,17 +123,23 @@ export class Voter {
   #hear(sender: Uint8Array, { consensus, ticket }: VoterMessage): null {
     const message = decode(ConsensusMessage, consensus, 'vote')
     this.#follower.hint(sender, message.height - 1)
-    if (this.#parts.chain.committee.indexOf(sender) === undefined) return null
+
     if (ticket.length > 0) this.#takeTicket(decode(Ticket, ticket, 'ticket'))
     this.#driver.receive(sender, message)
     return null
   }
 
-  #takeForwarded(sender: Uint8Array, body: Uint8Array): null {
-    this.#parts.chain.committee.seatOf(sender)
+  #takeForwarded(body: Uint8Array): null {
     const { tickets, transactions } = parseBody(body)
     for (const ticket of tickets) this.#takeTicket(ticket)
-    for (const transaction of transactions) this.admit(transaction, 'member')
+    for (const transaction of transactions) {
+      try {
+        this.admit(transaction, 'member')
+      } catch (error) {
+        // These two say nothing of the rest; anything else is the forwarder's fault.
+        if (!hasCode(error, 'BUSY', 'NO_CREDIT')) throw error
+      }
+    }
     return null
   }
 

@@ -27,8 +27,8 @@ export class Asker {
   readonly #pending = new Map<number, Pending>()
   #lastId = 0
 
-  constructor(stream: Stream, counts: ByteCounts) {
-    this.frames = new FrameStream(stream, counts, (header) => this.#judge(header))
+  constructor(stream: Stream, counts: ByteCounts, stopping: AbortSignal) {
+    this.frames = new FrameStream(stream, counts, stopping, (header) => this.#judge(header))
   }
 
   async ask<Response>(

@@ -4,7 +4,7 @@ import { MiB, NO_BYTES } from '../base/bytes.ts'
 import { Changes } from '../base/changes.ts'
 import { decode } from '../base/codec.ts'
 import { HoldfastError, toError } from '../base/errors.ts'
-import { Scope, scoped, throwIfAborted } from '../base/signals.ts'
+import { onAbort, Scope, scoped, throwIfAborted } from '../base/signals.ts'
 import { FrameHeader } from '../generated/requests.ts'
 import type { ByteCounts } from './traffic.ts'
 
@@ -32,7 +32,7 @@ export class FrameStream {
   #open: { missing: number; reader: BodyReader | undefined } | undefined
   #frameDeadline: NodeJS.Timeout | undefined
 
-  constructor(stream: Stream, counts: ByteCounts, judge: FrameJudge) {
+  constructor(stream: Stream, counts: ByteCounts, stopping: AbortSignal, judge: FrameJudge) {
     this.#stream = stream
     this.#counts = counts
     this.#judge = judge
@@ -42,6 +42,11 @@ export class FrameStream {
     for (const event of ['close', 'remoteCloseWrite'] as const) {
       stream.addEventListener(event, () => this.close('the stream closed'))
     }
+    // Not every transport closes its streams with their connection.
+    onAbort(
+      this.signal,
+      onAbort(stopping, () => this.close('this peer has stopped')),
+    )
     if (stream.status !== 'open') this.close('the stream closed')
   }
 

@@ -89,15 +89,18 @@ export class Network {
     })
   }
 
+  /** `admits` reserves the method for some peers, whom the load from others then never crowds out. */
   async serve<Request, Response>(
     method: Method<Request, Response>,
     handler: Handler<Request, Response>,
+    admits?: (peer: Uint8Array) => boolean,
   ): Promise<void> {
     const { protocol } = method
     this.traffic.of(protocol)
     const routes = this.#routes.get(protocol) ?? new Map<string, Route>()
     routes.set(method.name, {
       method,
+      admits,
       handle: (request, exchange) =>
         this.#interceptor.incoming(method, request as Request, exchange, async (seen) =>
           handler(seen, exchange),
@@ -183,6 +186,7 @@ export class Network {
       return new Asker(
         await connection.newStream(protocolId(protocol), { signal }),
         this.traffic.of(protocol),
+        this.#tasks.signal,
       )
     } catch (cause) {
       const message = `The peer does not serve ${protocol}: ${toError(cause).message}`

@@ -13,6 +13,8 @@ import type { Traffic } from './traffic.ts'
 
 export interface Route {
   method: AnyMethod
+  /** If set, only these peers may ask, and no load from others makes the server refuse them. */
+  admits: ((peer: Uint8Array) => boolean) | undefined
   handle(request: unknown, exchange: Exchange): Promise<unknown>
 }
 
@@ -29,15 +31,14 @@ interface Session {
   quota: Quota
   frames: FrameStream
   running: Map<number, Scope>
-  /** Gives back the memory of a body that is still arriving. */
-  abandonBody?: () => void
 }
 
 const { Kind } = FrameHeader
 const REQUESTS_PER_SECOND = 5000
 // Small bodies are exempt, so that votes still pass while bulk data is refused.
 const SMALL_BODY_BYTES = 64 * KiB
-const MAX_LARGE_BODY_BYTES = 256 * MiB
+const MAX_ARRIVING_BODIES = 128
+const MAX_SERVED_BYTES = 256 * MiB
 const MAX_UNKNOWN_BODY_BYTES = 16 * MiB
 
 /** The answering end of every inbound stream. */
@@ -46,7 +47,9 @@ export class Server {
   readonly #traffic: Traffic
   readonly #log: Logger
   readonly #quotas = new Map<string, Quota>()
-  #largeBodyBytes = 0
+  /** The streams on which a large body is arriving, oldest first. */
+  readonly #arriving = new Set<FrameStream>()
+  #servedBytes = 0
 
   constructor(tasks: Tasks, traffic: Traffic, log: Logger) {
     this.#tasks = tasks
@@ -63,12 +66,12 @@ export class Server {
     }
     this.#quotas.set(quotaKey, quota)
     quota.streams++
-    const frames = new FrameStream(stream, this.#traffic.of(protocol), (header) =>
+    const frames = new FrameStream(stream, this.#traffic.of(protocol), this.#tasks.signal, (header) =>
       this.#judge(session, header),
     )
     const session: Session = { peer, routes, quota, frames, running: new Map() }
     onAbort(frames.signal, () => {
-      session.abandonBody?.()
+      this.#arriving.delete(frames)
       if (--quota.streams === 0) this.#quotas.delete(quotaKey)
     })
   }
@@ -89,22 +92,18 @@ export class Server {
     const limit = route?.method.maxRequestBytes ?? MAX_UNKNOWN_BODY_BYTES
     ensure(bodyBytes <= limit, 'TOO_LARGE', `its request of ${bodyBytes} bytes is over the limit of ${limit}`)
 
-    const counted = bodyBytes > SMALL_BODY_BYTES ? bodyBytes : 0
-    if (!session.quota.rate.tryTake() || this.#largeBodyBytes + counted > MAX_LARGE_BODY_BYTES) {
-      this.#refuse(session, header, new HoldfastError('BUSY', 'The peer is overloaded; try again shortly'))
-      return undefined
-    }
-    if (route === undefined) {
-      this.#refuse(session, header, new HoldfastError('INVALID_INPUT', 'The peer knows no such method'))
-      return undefined
-    }
+    const isLarge = bodyBytes > SMALL_BODY_BYTES && route?.admits === undefined
+    const refusal = this.#refusalOf(session, route, isLarge)
+    if (refusal !== undefined) this.#refuse(session, header, refusal)
+    if (refusal !== undefined || route === undefined) return undefined
 
-    this.#largeBodyBytes += counted
-    const freeBody = (): void => void (this.#largeBodyBytes -= counted)
-    session.abandonBody = freeBody
+    if (isLarge) this.#arriving.add(session.frames)
     return (body) => {
       const request = decode(route.method.request, body, 'request')
-      session.abandonBody = undefined
+      const counted = isLarge ? bodyBytes : 0
+      const freeBody = (): number => (this.#servedBytes -= counted)
+      this.#arriving.delete(session.frames)
+      this.#servedBytes += counted
       this.#tasks.spawn('serving', () =>
         (kind === Kind.NOTICE
           ? this.#hear(session, header, route, request)
@@ -112,6 +111,28 @@ export class Server {
         ).finally(freeBody),
       )
     }
+  }
+
+  #refusalOf(
+    { quota, peer }: Session,
+    route: Route | undefined,
+    isLarge: boolean,
+  ): HoldfastError | undefined {
+    if (!quota.rate.tryTake() || (isLarge && !this.#makeRoom())) {
+      return new HoldfastError('BUSY', 'The peer is overloaded; try again shortly')
+    }
+    if (route === undefined) return new HoldfastError('INVALID_INPUT', 'The peer knows no such method')
+    return route.admits?.(peer) === false
+      ? new HoldfastError('UNAUTHORIZED', 'This peer may not ask that')
+      : undefined
+  }
+
+  /** The body that has been arriving for longest gives way, so that unfinished frames cannot lock others out. */
+  #makeRoom(): boolean {
+    if (this.#servedBytes >= MAX_SERVED_BYTES) return false
+    const [slowest] = this.#arriving
+    if (this.#arriving.size >= MAX_ARRIVING_BODIES) slowest?.close('it is too slow for a busy peer')
+    return true
   }
 
   /** Votes are notices, and many, so a notice gets no timer and no signal of its own. */

@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os'
 import { join as joinPath } from 'node:path'
 import { pino } from 'pino'
 import { equalBytes } from '../base/bytes.ts'
+import { Changes } from '../base/changes.ts'
 import { type Clock, systemClock } from '../base/clock.ts'
 import { ensure } from '../base/errors.ts'
 import { sum } from '../base/lists.ts'
@@ -12,7 +13,7 @@ import { Tasks } from '../base/tasks.ts'
 import { Signer } from '../crypto/signatures.ts'
 import { Ledger } from '../ledger/ledger.ts'
 import { networkIdOf } from '../ledger/rules/genesis.ts'
-import type { ServiceContext, Settling } from '../ledger/service.ts'
+import type { Repair, ServiceContext, Settling } from '../ledger/service.ts'
 import { parseAddress } from '../net/addresses.ts'
 import type { Interceptor } from '../net/method.ts'
 import { DataFolder } from '../store/folder.ts'
@@ -123,7 +124,17 @@ async function assemble(
     tasks,
     log,
   })
-  const context = { ledger, network, database, pieces, signer, clock, tasks, log }
+  const context = {
+    repairs: new Changes<Repair>(),
+    ledger,
+    network,
+    database,
+    pieces,
+    signer,
+    clock,
+    tasks,
+    log,
+  }
   const services = wireServices(context, stores)
   await ledger.start()
   for (const keeper of services.keepers) await keeper.start()

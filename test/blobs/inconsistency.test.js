@@ -37,14 +37,21 @@ it('every reader of a badly encoded blob gets INCONSISTENT, and members prove it
   const id = toBase64Url(blobId)
   await expect.poll(async () => (await net.peers[0].status(id)).pieces.held).toBe(4)
 
+  // Reporting would have the first reader's proof decide for all the others.
+  const found = new Set()
+  const keepProof = async (proof) => (found.add(proof), null)
   for (const drawn of range(4).flatMap((second) => range(second).map((first) => [first, second]))) {
     const onlyDrawn = (request, next) =>
       drawn.includes(request.shard)
         ? next(request)
         : Promise.reject(new HoldfastError('NOT_FOUND', 'not drawn'))
-    net.at(1).conduct.extra = { outgoing: [on(readSliver, onlyDrawn)] }
+    net.at(1).conduct.extra = { outgoing: [on(readSliver, onlyDrawn), on(reportInconsistency, keepProof)] }
     await expect(net.peers[1].getBytes(id), `shards ${drawn}`).rejects.toMatchObject({ code: 'INCONSISTENT' })
   }
+
+  expect(await Promise.all([...found].map((proof) => checkInconsistency(shards, proof)))).toEqual(
+    Array(6).fill(id),
+  )
 
   const holder = net.inhabitants.find(({ key }) =>
     running.ledger.committee.shardsOf(key).includes(shardOfPair(blobId, 3, shards)),
@@ -52,7 +59,7 @@ it('every reader of a badly encoded blob gets INCONSISTENT, and members prove it
   await net.wipePeer(holder.index)
   for (const peer of net.peers) {
     await expect
-      .poll(() => peer.getBytes(id).catch(({ message }) => message), { timeout: 30_000 })
+      .poll(() => peer.status(id).catch(({ message }) => message), { timeout: 30_000 })
       .toMatch(/block \d+ of the ledger/)
   }
   const proofs = await Promise.allSettled(
@@ -71,6 +78,18 @@ it('every reader of a badly encoded blob gets INCONSISTENT, and members prove it
   await net.nextEpoch()
   await net.nextEpoch()
   expect(net.peers.map((peer) => peer.info().credits.stake)).toEqual([1000, 1000, 1000, 1000])
+})
+
+it("the first reader's proof condemns a blob that no member had to recover", async () => {
+  const net = await startDevnet({ peers: 4, shards })
+  const { running } = net.at(0)
+  const id = toBase64Url(
+    await new BlobWriter(running).writeEncoded(await encodeBadly(seededBytes(500)), 9, running.tasks.signal),
+  )
+  await expect(net.peers[1].getBytes(id)).rejects.toMatchObject({ code: 'INCONSISTENT' })
+  await expect
+    .poll(() => net.peers[2].status(id).catch(({ message }) => message), { timeout: 30_000 })
+    .toMatch(/block \d+ of the ledger/)
 })
 
 it('a false proof is refused', async () => {

@@ -115,3 +115,18 @@ it('too few credits say NO_CREDIT, and a write that is tried again is charged on
   expect(client.info().credits.allowance).toBe(15)
   await expectReadable(net.peers[0], { id, bytes })
 })
+
+it('a write that is never finished is collected after two epochs, and can be made again', async () => {
+  const net = await startDevnet(small)
+  const bytes = seededBytes(1000)
+  for (const index of [0, 1])
+    net.at(index).conduct.extra = {
+      incoming: [on(storePairs, async () => ({ signature: bytes.subarray(0, 64) }))],
+    }
+  await expect(net.peers[0].put(bytes)).rejects.toMatchObject({ code: 'UNAVAILABLE' })
+  for (const index of [0, 1]) net.at(index).conduct.extra = {}
+  await net.nextEpoch()
+  await net.nextEpoch()
+  await expectEmptyDisks(net)
+  await expectReadable(net.peers[1], { ...(await net.peers[0].put(bytes)), bytes })
+})

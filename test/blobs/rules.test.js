@@ -22,10 +22,10 @@ import { hash } from '../../src/crypto/hash.ts'
 import { REMEMBERED_EPOCHS } from '../../src/ledger/expiring.ts'
 import { RulesBench } from '../ledger/rules-bench.js'
 
-function register(bench, seed, epochs = 5) {
+function register(bench, seed, epochs = 5, size = 1) {
   const root = hash(u64(seed))
-  bench.call(bench.signers[0], registerBlob, { root, size: 1, endEpoch: bench.epoch.number + epochs })
-  const blobId = blobIdOf(1, root)
+  bench.call(bench.signers[0], registerBlob, { root, size, endEpoch: bench.epoch.number + epochs })
+  const blobId = blobIdOf(size, root)
   const { registeredAt } = blobs.get(bench.state, toBase64Url(blobId))
   const epoch = bench.epoch.number
   const certificate = (by) => ({
@@ -37,8 +37,8 @@ function register(bench, seed, epochs = 5) {
   return { blobId, certificate }
 }
 
-function store(bench, seed, epochs) {
-  const { blobId, certificate } = register(bench, seed, epochs)
+function store(bench, ...blob) {
+  const { blobId, certificate } = register(bench, ...blob)
   bench.call(bench.signers[0], certifyBlob, certificate())
   return blobId
 }
@@ -103,6 +103,15 @@ it('the coin picks about a sample of the earlier blobs, and the sample grows whe
 
   expect([complainAndEnd(2), complainAndEnd(2), complainAndEnd(2)]).toEqual([100, 200, 400])
   expect(complainAndEnd(0)).toBe(200)
+})
+
+it('many tiny blobs do not hide a large one from the challenge', () => {
+  const bench = new RulesBench({ challengeSample: 2 })
+  for (const seed of range(100)) store(bench, seed)
+  const large = store(bench, 100, 5, 300_000)
+  bench.nextEpoch()
+  bench.untilChallenge()
+  expect(isChallenged(bench.state, bench.genesis, large)).toBe(true)
 })
 
 it('an expired record leaves the state in the end', () => {

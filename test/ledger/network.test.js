@@ -4,10 +4,11 @@ import { HoldfastError } from '../../src/base/errors.ts'
 import { range } from '../../src/base/lists.ts'
 import { MAX_TERM_BLOCKS } from '../../src/consensus/terms.ts'
 import { on } from '../../src/devnet/faults/fault.ts'
+import { ConsensusMessage } from '../../src/generated/consensus.ts'
 import { Block } from '../../src/generated/ledger.ts'
 import { parseTransaction } from '../../src/ledger/chain/transactions.ts'
 import { loadCheckpoint } from '../../src/ledger/checkpoints.ts'
-import { forward, submit } from '../../src/ledger/protocol.ts'
+import { forward, submit, vote } from '../../src/ledger/protocol.ts'
 import { joinAsClient, leaderOf, othersThan, startDevnet } from '../support/devnet.js'
 
 const small = { peers: 4, shards: 4 }
@@ -83,6 +84,40 @@ it('only the side of a partition with a quorum goes on, and the other catches up
   })
   await net.heal()
   expect(net.peers[3].info().credits.balance).toBeGreaterThanOrEqual(1_000_004)
+  await expectOneChain(net, range(4))
+})
+
+it('a block padded by its leader gets no vote, since it could be too large to propose again', async () => {
+  const net = await startDevnet(small)
+  const leader = leaderOf(net)
+  const [sender] = othersThan(net, leader)
+  const pad = (sent, next) => {
+    const { proposal, ...message } = ConsensusMessage.decode(sent.consensus)
+    const padded = proposal && {
+      ...proposal,
+      value: Block.encode({ ...Block.decode(proposal.value), certificate: new Uint8Array(9) }),
+    }
+    return next({ ...sent, consensus: ConsensusMessage.encode({ ...message, proposal: padded }) })
+  }
+  net.at(leader).conduct.extra = { outgoing: [on(vote, pad)] }
+  const term = termOf(net, sender)
+  await net.peers[sender].stake(1)
+  expect(termOf(net, sender)).toBe(term + 1)
+})
+
+it('the chain goes on after a split in which each half told the other of a transaction in vain', async () => {
+  const net = await startDevnet(small)
+  const sideOf = (key) => Number(net.inhabitants.findIndex((peer) => toHex(peer.key) === toHex(key)) >= 2)
+  for (const { conduct, key } of net.inhabitants) {
+    const blackHole = (_method, request, { peer }, next) =>
+      sideOf(peer) === sideOf(key) ? next(request) : Promise.reject(new HoldfastError('TIMEOUT', 'lost'))
+    conduct.extra = { outgoing: [blackHole] }
+    conduct.allowsGossip = () => false
+  }
+  const outcomes = await Promise.allSettled([net.peers[0].stake(1), net.peers[2].stake(1)])
+  expect(outcomes.map(({ reason }) => reason?.code)).toEqual(['UNAVAILABLE', 'UNAVAILABLE'])
+  for (const { conduct } of net.inhabitants) conduct.extra = {}
+  await net.peers[1].stake(1)
   await expectOneChain(net, range(4))
 })
 

@@ -4,7 +4,12 @@ import { u64 } from '../../src/base/bytes.ts'
 import { range, sum } from '../../src/base/lists.ts'
 import { registerBlob } from '../../src/blobs/ledger/storing.ts'
 import { hash } from '../../src/crypto/hash.ts'
-import { LIFETIME_BLOCKS, receipts } from '../../src/ledger/chain/transactions.ts'
+import {
+  LIFETIME_BLOCKS,
+  parseTransaction,
+  receipts,
+  signTransaction,
+} from '../../src/ledger/chain/transactions.ts'
 import { openAccount, stake, transfer, unstake } from '../../src/ledger/rules/accounts.ts'
 import { CURRENT } from '../../src/ledger/rules/committee.ts'
 import { endPhase } from '../../src/ledger/rules/epochs.ts'
@@ -29,6 +34,15 @@ describe('transactions', () => {
     expect(receipts.get(bench.state, payment.id)).toBeUndefined()
     expect(() => bench.block(payment)).toThrow(/replayed or expired/)
     expect(bench.account(recipient).balance).toBe(5001)
+  })
+
+  it('cannot be padded, nor hold groups whose decoding would depend on the stack', () => {
+    const bench = new RulesBench()
+    const [sender] = bench.signers
+    const { bytes } = bench.sign(sender, stake, { amount: 1 })
+    expect(() => parseTransaction(Uint8Array.of(...bytes, 0x78, 0))).toThrow(/padded/)
+    const withGroup = { type: stake.name, payload: Uint8Array.of(0x08, 1, 0x7b, 0x7c) }
+    expect(() => bench.block(signTransaction(sender, [withGroup], 0))).toThrow(/Malformed/)
   })
 
   it('hold on one network only', () => {
@@ -66,6 +80,12 @@ describe('credits', () => {
     bench.nextEpoch({ failing: [failer] })
     expect(bench.members).not.toContain(failer)
     expect(bench.account(keeper).balance).toBe(5200)
+  })
+
+  it('nobody is penalised for a challenge that no quorum passed', () => {
+    const bench = new RulesBench()
+    bench.nextEpoch({ failing: bench.signers.slice(0, 2) })
+    expect(bench.members.map((member) => bench.account(member).stake)).toEqual([1000, 1000, 1000, 1000])
   })
 
   it('unstaked credits and a deposit come back two epochs later', () => {

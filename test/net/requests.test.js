@@ -184,3 +184,17 @@ it('gossip relays only what the validator accepts', async () => {
   }, 20_000)
   expect(new Set(heard)).toEqual(new Set([1]))
 })
+
+it('frames that are begun and never finished lock nobody out', async () => {
+  const { server, client } = await startPair()
+  const protocols = range(40).map((number) => `test-${number}`)
+  for (const protocol of protocols) await server.serve({ ...echo, protocol }, (bytes) => bytes)
+  const staller = await startNetwork('tcp', server)
+  const streams = []
+  for (const protocol of protocols.flatMap((name) => [name, name, name, name])) {
+    streams.push(await staller.node.dialProtocol(server.node.peerId, protocolId(protocol)))
+    streams.at(-1).send(frame({ method: 'echo', bodyBytes: 6 * MiB }))
+  }
+  await expect.poll(() => streams.filter(({ status }) => status === 'open').length).toBe(128)
+  expect(await client.call(server.self, echo, seededBytes(MiB))).toHaveLength(MiB)
+})

@@ -1,16 +1,20 @@
-import { toBase64Url } from '../../base/bytes.ts'
+import { equalBytes, fromBase64Url, toBase64Url } from '../../base/bytes.ts'
 import { required } from '../../base/codec.ts'
 import { ensure, hasCode, HoldfastError, present } from '../../base/errors.ts'
 import { range } from '../../base/lists.ts'
 import { atMost, scoped } from '../../base/signals.ts'
 import { decodeBlob, FalseSliversError } from '../../coding/blob.ts'
 import { type Axis, isSystematic, sliverBytes, sliversNeeded } from '../../coding/geometry.ts'
+import { type BlobMetadata, hashesOfPair, rootOf } from '../../coding/metadata.ts'
+import { sliverRoots } from '../../coding/slivers.ts'
 import { SliverAxis } from '../../generated/blobs.ts'
 import { CHALLENGE_DEADLINE_FACTOR } from '../../ledger/membership.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import { Experience, Gatherer } from '../../net/hedging.ts'
 import { type Holder, holdersOf, keptBlob, type KeptBlob } from '../holders.ts'
+import { findInconsistency, reportToCommittee } from '../inconsistency.ts'
 import { isChallenged } from '../ledger/challenges.ts'
+import { blobs, registeredBlob } from '../ledger/records.ts'
 import { MetadataCollector, pairOf } from '../metadata.ts'
 import { readSliver } from '../protocol.ts'
 
@@ -22,6 +26,7 @@ interface Shortfall {
 }
 
 const MIN_PATIENCE_MS = 150
+const VERDICT_WAIT_MS = 2000
 const RETRY_PAUSE_MS = 500
 const RETRIES_WHEN_BUSY = 6
 
@@ -108,6 +113,8 @@ export class BlobReader {
           { signal },
         )
       } catch (error) {
+        if (hasCode(error, 'INCONSISTENT'))
+          await this.#denounce(present(collector.metadata), axis, tried, signal)
         if (!(error instanceof FalseSliversError)) throw error
         const lies = answers.filter(
           ({ pair, sliver }) => error.pairs.includes(pair) && tried.get(pair) === sliver,
@@ -121,5 +128,26 @@ export class BlobReader {
       needed,
       busy: gatherer.failures.some(({ error }) => hasCode(error, 'BUSY')),
     }
+  }
+
+  /** Gives the members a proof, and throws the ledger's verdict, which points to it, if that comes soon. */
+  async #denounce(
+    metadata: BlobMetadata,
+    axis: Axis,
+    slivers: Map<number, Uint8Array>,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { ledger } = this.#context
+    const trueOnes = new Map<number, Uint8Array>()
+    for (const [pair, sliver] of slivers) {
+      const root = await sliverRoots(metadata, [[axis, sliver]], signal)
+      if (equalBytes(root, rootOf(hashesOfPair(metadata, pair), axis))) trueOnes.set(pair, sliver)
+    }
+    const proof = await findInconsistency(metadata, axis, trueOnes, signal)
+    if (proof === undefined) return
+    reportToCommittee(this.#context, proof)
+    const isCondemned = (): boolean => blobs.get(ledger.state, metadata.id)?.condemnedAt !== 0
+    await atMost(VERDICT_WAIT_MS, signal, (limited) => ledger.updates.until(isCondemned, limited))
+    registeredBlob(ledger.state, present(fromBase64Url(metadata.id)))
   }
 }

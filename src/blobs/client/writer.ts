@@ -58,8 +58,10 @@ export class BlobWriter {
     const { shards, size } = metadata
     const { root } = pairTree(metadata)
     const upload = { metadata, pairs, shards, size, blobId: blobIdOf(size, root) }
-    await this.#context.ledger.submit(registerBlob, { root, size, endEpoch }, signal)
-    await retrying(['WRONG_EPOCH'], MAX_COMMITTEES, signal, () => this.#certify(upload, signal))
+    await retrying(['WRONG_EPOCH'], MAX_COMMITTEES, signal, async () => {
+      await this.#context.ledger.submit(registerBlob, { root, size, endEpoch }, signal)
+      await this.#certify(upload, signal)
+    })
     return upload.blobId
   }
 

@@ -15,8 +15,9 @@ import {
 import { SliverAxis } from '../../generated/blobs.ts'
 import { Experience, Gatherer } from '../../net/hedging.ts'
 import { type Holder, holdersOf, type KeptBlob } from '../holders.ts'
+import { reportToCommittee } from '../inconsistency.ts'
 import { divideMetadata, MetadataCollector, pairOf } from '../metadata.ts'
-import { readMetadata, recoverSymbols, reportInconsistency, transferPair } from '../protocol.ts'
+import { readMetadata, recoverSymbols, transferPair } from '../protocol.ts'
 import type { KeeperParts } from './parts.ts'
 import { SymbolFetcher } from './symbols.ts'
 
@@ -156,17 +157,13 @@ export class Recovery {
     )
     if (equalBytes(root, rootOf(hashesOfPair(metadata, ownPair), axis))) return sliver
 
-    const { ledger, network, tasks } = this.#parts
-    const proof = {
+    reportToCommittee(this.#parts, {
       size: blob.size,
       hashes: metadata.hashes,
       axis: SliverAxis[axis],
       pair: ownPair,
       witnesses,
-    }
-    for (const { key } of ledger.committee.members) {
-      tasks.spawn('reporting an inconsistent blob', () => network.call(key, reportInconsistency, proof))
-    }
+    })
     throw new HoldfastError('INCONSISTENT', `The writer of blob ${metadata.id} encoded it wrongly`)
   }
 

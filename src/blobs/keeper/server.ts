@@ -1,4 +1,4 @@
-import { equalBytes, NO_BYTES, toBitmap } from '../../base/bytes.ts'
+import { equalBytes, NO_BYTES, toBase64Url, toBitmap } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
 import { hashesOfPair } from '../../coding/metadata.ts'
 import { pairHashes } from '../../coding/slivers.ts'
@@ -12,7 +12,7 @@ import {
 } from '../../generated/blobs.ts'
 import { ensureEpoch } from '../../ledger/rules/committee.ts'
 import type { Exchange } from '../../net/method.ts'
-import { registeredBlob } from '../ledger/records.ts'
+import { isWorthHolding, registeredBlob } from '../ledger/records.ts'
 import { ACKNOWLEDGEMENT, acknowledgement } from '../ledger/storing.ts'
 import { checkedMetadata, divideMetadata, pairOf } from '../metadata.ts'
 import { listHeld, readMetadata, readSliver, storePairs } from '../protocol.ts'
@@ -48,13 +48,18 @@ async function store(
 
   const storeAndSign = async (): Promise<Uint8Array> => {
     ensureEpoch(ledger.state, epoch)
-    const { registeredAt } = registeredBlob(ledger.state, blobId)
+    const blob = registeredBlob(ledger.state, blobId)
+    ensure(
+      isWorthHolding(ledger.state, toBase64Url(blobId), blob),
+      'WRONG_EPOCH',
+      'The blob must be registered again',
+    )
     await ledger.flush()
     await Promise.all(pairs.map((pair) => slivers.put(blobId, pair.shard, pair, keptFor?.(pair.shard))))
     const others = ownShards.filter((shard) => !sent.has(shard))
     if (!others.every((shard) => slivers.lists(blobId, shard))) return NO_BYTES
     for (const shard of others) if (!(await slivers.isWhole(blobId, shard))) return NO_BYTES
-    return signer.sign(ACKNOWLEDGEMENT, acknowledgement(epoch, registeredAt, blobId))
+    return signer.sign(ACKNOWLEDGEMENT, acknowledgement(epoch, blob.registeredAt, blobId))
   }
   return { signature: await slivers.exclusively(blobId, storeAndSign, signal) }
 }

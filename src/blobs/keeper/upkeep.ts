@@ -9,7 +9,7 @@ import { sliverBytes } from '../../coding/geometry.ts'
 import { Phase } from '../../generated/ledger-state.ts'
 import type { Settling } from '../../ledger/service.ts'
 import { keptBlob } from '../holders.ts'
-import { blobs, isKept } from '../ledger/records.ts'
+import { blobs, isKept, isWorthHolding } from '../ledger/records.ts'
 import type { KeeperParts } from './parts.ts'
 import { Recovery } from './recovery.ts'
 
@@ -160,6 +160,7 @@ export class Upkeep {
         signal,
       )
       await this.#recovery.recover(blob, missing, signal)
+      this.#parts.repairs.announce({ service: 'blobs', item: toBase64Url(blobId), pieces: missing.length })
     }
     this.#suspects.delete(toBase64Url(blobId))
     return (
@@ -187,6 +188,7 @@ export class Upkeep {
     const id = toBase64Url(blobId)
     const blob = blobs.live(ledger.state, id)
     if (blob === undefined || blob.condemnedAt > 0) return { shards: [], evidence: blob !== undefined }
+    if (!isWorthHolding(ledger.state, id, blob)) return { shards: [], evidence: true }
     const isMoving = (shard: number): boolean =>
       performance.now() - (this.#transferredAt.get(shard) ?? -Infinity) < TRANSFER_GRACE_MS
     const handedOn = this.#formerShards().filter(

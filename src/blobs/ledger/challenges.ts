@@ -10,7 +10,7 @@ import type { BlockContext, CallType } from '../../ledger/module.ts'
 import { committeeOf, CURRENT, currentEpoch, ensureEpoch } from '../../ledger/rules/committee.ts'
 import { isEnding, recordPass } from '../../ledger/rules/epochs.ts'
 import type { State } from '../../ledger/state.ts'
-import { blobs, census, censusEndings, isKept, membersOf, withVoice } from './records.ts'
+import { blobs, census, censusEndings, isKept, MEASURES, membersOf, withVoice } from './records.ts'
 
 export const CONFIRMATION = 'challenge-passed'
 const MAX_DOUBLINGS = 32
@@ -26,7 +26,8 @@ export function sampleSize(state: State, genesis: Genesis): number {
 
 /**
  * Whether members must not serve this blob now: before the coin is drawn, any that might be
- * challenged, and afterwards those that are. Each is picked alone, so that no list is needed.
+ * challenged, and afterwards those that are. Each is picked alone, so that no list is needed,
+ * with its share of the count or of the bytes: by count alone, tiny blobs could hide the large ones.
  */
 export function isChallenged(state: State, genesis: Genesis, blobId: Uint8Array): boolean {
   const epoch = currentEpoch(state)
@@ -35,8 +36,10 @@ export function isChallenged(state: State, genesis: Genesis, blobId: Uint8Array)
   if (!isKept(state, blob) || blob.certifiedEpoch >= epoch.number) return false
   if (epoch.phase === Phase.CLOSING) return true
   const uniform = asBuffer(hashFor('challenge-sample', epoch.coin, blobId)).readBigUInt64BE()
-  const { challengeable } = census.getOrBlank(state, CURRENT)
-  return uniform * BigInt(challengeable) < BigInt(sampleSize(state, genesis)) << 64n
+  return Object.entries(MEASURES).some(([measure, amountOf]) => {
+    const total = BigInt(census.getOrBlank(state, measure).challengeable)
+    return uniform * total < (BigInt(sampleSize(state, genesis)) * BigInt(amountOf(blob))) << 64n
+  })
 }
 
 export const passChallenge: CallType<Pass> = {
@@ -77,12 +80,17 @@ export const complain: CallType<null> = {
 export function closeCensus({ state }: BlockContext): void {
   const { number, passed } = currentEpoch(state)
   const committee = committeeOf(state, number)
+  for (const measure of Object.keys(MEASURES)) {
+    const ending = `${measure}/${number + 1}`
+    census.update(state, measure, (totals) => {
+      totals.kept -= censusEndings.getOrBlank(state, ending).value
+      totals.challengeable = totals.kept
+    })
+    censusEndings.delete(state, ending)
+  }
   census.update(state, CURRENT, (totals) => {
-    totals.kept -= censusEndings.getOrBlank(state, number + 1).value
-    totals.challengeable = totals.kept
     if (!committee.includesHonest(membersOf(totals.complainers, number))) {
       totals.doublings = Math.max(0, totals.doublings - 1)
     } else if (committee.isQuorum(passed)) totals.doublings = Math.min(MAX_DOUBLINGS, totals.doublings + 1)
   })
-  censusEndings.delete(state, number + 1)
 }

@@ -4,7 +4,7 @@ import type { CallType, LedgerModule } from '../../ledger/module.ts'
 import { committeeOf, currentEpoch } from '../../ledger/rules/committee.ts'
 import { closeCensus, complain, passChallenge } from './challenges.ts'
 import { deleteFile, extendFile, publishFile } from './owning.ts'
-import { blobs, files, holdings, registeredBlob, saveBlob, withVoice } from './records.ts'
+import { blobs, files, holdings, registeredBlob, saveBlob, uploadWindows, withVoice } from './records.ts'
 import { certifyBlob, registerBlob } from './storing.ts'
 
 /** A member has checked a proof that the blob is inconsistent. More than f such shards condemn it. */
@@ -32,7 +32,7 @@ export const blobsModule: LedgerModule = {
     complain,
   ],
   endBlock({ state }) {
-    for (const table of [blobs, holdings, files]) table.sweep(state)
+    for (const table of [blobs, holdings, files, uploadWindows]) table.sweep(state)
   },
   endEpoch: closeCensus,
 }

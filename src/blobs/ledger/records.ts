@@ -12,9 +12,15 @@ export const blobs = new ExpiringTable('blob', BlobRecord, endEpochOf)
 export const holdings = new ExpiringTable('blob-holding', Holding, ({ endEpoch }) => endEpoch)
 /** By `ownedKey` of the file id. */
 export const files = new ExpiringTable('blob-file', FileRecord, ({ endEpoch }) => endEpoch)
+/** The epoch with which members stop taking, and drop, a blob that is still not certified. By blob id. */
+export const uploadWindows = new ExpiringTable('blob-upload', Count, ({ value }) => value)
+/** By measure. */
 export const census = new Table('blob-census', Census)
-/** How many kept blobs end with each epoch. */
+/** How much of the census ends with each epoch, by `MEASURE/EPOCH`. */
 export const censusEndings = new Table('blob-census.ending', Count)
+
+/** The census counts blobs, and also their bytes. */
+export const MEASURES = { [CURRENT]: () => 1, bytes: ({ size }: BlobRecord) => size }
 
 export type CertifiedBlob = BlobRecord & { certifiedEpoch: number }
 
@@ -59,12 +65,20 @@ export function isKept(state: State, blob: BlobRecord | undefined): blob is Cert
   return blob?.certifiedEpoch !== undefined && blob.condemnedAt === 0 && blobs.isLive(state, blob)
 }
 
+/** Whether members hold slivers of this registered blob: it is certified, or its writer may still be at work. */
+export function isWorthHolding(state: State, id: string, blob: BlobRecord): boolean {
+  return blob.certifiedEpoch !== undefined || uploadWindows.live(state, id) !== undefined
+}
+
 /** Every change of a blob's record goes through here, to keep the census right. `undefined` removes it. */
 export function saveBlob(draft: Draft, id: string, blob: BlobRecord | undefined): void {
   const count = (record: BlobRecord | undefined, change: number): void => {
     if (!isKept(draft, record)) return
-    census.update(draft, CURRENT, (totals) => (totals.kept += change))
-    censusEndings.update(draft, endEpochOf(record), (ending) => (ending.value += change))
+    for (const [measure, amountOf] of Object.entries(MEASURES)) {
+      const amount = change * amountOf(record)
+      census.update(draft, measure, (totals) => (totals.kept += amount))
+      censusEndings.update(draft, `${measure}/${endEpochOf(record)}`, (ending) => (ending.value += amount))
+    }
   }
   count(blobs.get(draft, id), -1)
   count(blob, 1)

@@ -7,12 +7,21 @@ import { HASH_BYTES } from '../../crypto/hash.ts'
 import { type BlobRecord, CertifyBlob, RegisterBlob } from '../../generated/blobs-state.ts'
 import { Endorsements } from '../../generated/consensus.ts'
 import type { CallContext, CallType } from '../../ledger/module.ts'
-import { committeeOf, ensureEpoch } from '../../ledger/rules/committee.ts'
+import { committeeOf, currentEpoch, ensureEpoch } from '../../ledger/rules/committee.ts'
 import { chargeStorage, ensureEndEpoch } from '../../ledger/rules/payments.ts'
 import { segmentBytes } from '../limits.ts'
-import { blobs, holdings, ownedKey, registeredBlob, saveBlob, withEndingMoved } from './records.ts'
+import {
+  blobs,
+  holdings,
+  ownedKey,
+  registeredBlob,
+  saveBlob,
+  uploadWindows,
+  withEndingMoved,
+} from './records.ts'
 
 export const ACKNOWLEDGEMENT = 'blob-stored'
+const UPLOAD_EPOCHS = 2
 
 /** What a member signs once all its pairs of a blob are on disk. */
 export function acknowledgement(epoch: number, registeredAt: number, blobId: Uint8Array): Uint8Array {
@@ -47,7 +56,10 @@ export const registerBlob: CallType<RegisterBlob> = {
     const blobId = blobIdOf(size, root)
     const id = toBase64Url(blobId)
     const fresh = { size, registeredAt: height, endings: [], condemnedAt: 0 }
-    holdUntil(context, id, blobs.live(state, id) ? registeredBlob(state, blobId) : fresh, endEpoch)
+    const blob: BlobRecord = blobs.live(state, id) ? registeredBlob(state, blobId) : fresh
+    holdUntil(context, id, blob, endEpoch)
+    if (blob.certifiedEpoch === undefined)
+      uploadWindows.set(state, id, { value: currentEpoch(state).number + UPLOAD_EPOCHS })
   },
 }
 
@@ -66,6 +78,7 @@ export const certifyBlob: CallType<CertifyBlob> = {
     ensureEpoch(state, epoch)
     const blob = registeredBlob(state, blobId)
     ensure(blob.registeredAt === registeredAt, 'NOT_FOUND', 'The blob was deleted after it was acknowledged')
+    uploadWindows.delete(state, toBase64Url(blobId))
     saveBlob(state, toBase64Url(blobId), { ...blob, certifiedEpoch: blob.certifiedEpoch ?? epoch })
   },
 }

@@ -1,5 +1,5 @@
 import { equalBytes, MiB } from '../../base/bytes.ts'
-import { decode } from '../../base/codec.ts'
+import { decode, decodeExactly } from '../../base/codec.ts'
 import { ensure } from '../../base/errors.ts'
 import type { Voters } from '../../consensus/voters.ts'
 import { certifies } from '../../consensus/votes.ts'
@@ -57,9 +57,9 @@ export function encodeBody({ tickets, transactions }: Contents): Uint8Array {
 }
 
 export function parseBody(bytes: Uint8Array): Contents {
-  const { tickets, transactions } = decode(Body, bytes, 'block body')
+  const { tickets, transactions } = decodeExactly(Body, bytes, 'block body')
   return {
-    tickets: tickets.map((ticket) => decode(Ticket, ticket, 'ticket')),
+    tickets: tickets.map((ticket) => decodeExactly(Ticket, ticket, 'ticket')),
     transactions: transactions.map(parseTransaction),
   }
 }
@@ -79,7 +79,7 @@ export function headerOf(block: Block): Header {
 export function ensureFinal(verifier: Verifier, voters: Voters, block: Omit<Block, 'body'>): Header {
   const header = decode(Header, block.header, 'header')
   const slot = { chain: verifier.networkId, height: header.height, voters }
-  const certificate = decode(Certificate, block.certificate, 'certificate')
+  const certificate = decodeExactly(Certificate, block.certificate, 'certificate')
   const final = certifies(verifier, slot, Step.PRECOMMIT, blockIdOf(block.header), certificate)
   ensure(final, 'UNAUTHORIZED', `The certificate of block ${header.height} is false`)
   return header

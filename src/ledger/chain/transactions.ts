@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { KiB, toHex } from '../../base/bytes.ts'
-import { decode } from '../../base/codec.ts'
+import { decode, decodeExactly } from '../../base/codec.ts'
 import { ensure } from '../../base/errors.ts'
 import { hashFor } from '../../crypto/hash.ts'
 import type { Signer, Verifier } from '../../crypto/signatures.ts'
@@ -36,7 +36,7 @@ export function parseTransaction(bytes: Uint8Array): Transaction {
     'TOO_LARGE',
     `A transaction has at most ${MAX_TRANSACTION_BYTES} bytes`,
   )
-  const signed = decode(SignedTransaction, bytes, 'transaction')
+  const signed = decodeExactly(SignedTransaction, bytes, 'transaction')
   const body = decode(TransactionBody, signed.body, 'transaction')
   ensure(body.calls.length > 0, 'INVALID_INPUT', 'A transaction makes no call')
   return { ...signed, ...body, id: toHex(hashFor(PURPOSE, signed.body)), bytes }

@@ -49,7 +49,9 @@ export const endPhase: CallType<EndPhase> = {
   payload: EndPhase,
   verify({ epoch, phase, proof }, { state, sender, verifier }) {
     if (phase !== Phase.CLOSING) return
-    const output = verifier.verifyDraw(sender, COIN_PURPOSE, coinInput(committeeOf(state, epoch)), proof)
+    const committee = committeeOf(state, epoch)
+    committee.seatOf(sender)
+    const output = verifier.verifyDraw(sender, COIN_PURPOSE, coinInput(committee), proof)
     ensure(output !== undefined, 'UNAUTHORIZED', 'The share of the coin is false')
   },
   apply({ epoch: number, phase, time, proof }, { state, sender }) {

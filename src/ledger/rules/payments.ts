@@ -74,7 +74,7 @@ export function chargeStorage(
   })
 }
 
-/** Pays the members that passed the challenge, by their shards, and penalises the rest. */
+/** Pays the members that passed the challenge, by their shards, and penalises the rest. If no quorum passed, an outage is to blame and nobody is penalised. */
 export function settleEpoch(state: Draft, committee: Committee, passed: readonly number[]): void {
   const funds = treasury.getOrBlank(state, CURRENT)
   const perShard = Math.floor(funds.due / committee.totalWeight)
@@ -84,7 +84,7 @@ export function settleEpoch(state: Draft, committee: Committee, passed: readonly
       if (passed.includes(member)) {
         account.balance += perShard * weight
         account.strikes = 0
-      } else penalty = penalise(state, account)
+      } else if (committee.isQuorum(passed)) penalty = penalise(state, account)
     })
     return penalty
   })
