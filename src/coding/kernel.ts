@@ -12,6 +12,8 @@ type Lines = [symbolBytes: number, symbols: Address, step: number, lines: number
 /** Node i of tree t lies at `nodes + i * step + t * treeStep`. */
 type Trees = [nodes: Address, count: number, step: number, trees: number, treeStep: number, tops: Address]
 
+type Combination = [from: Address, sources: number, to: Address, outputs: number, room: Address]
+
 interface Exports {
   memory: { buffer: ArrayBuffer; grow(pages: number): number }
   heapStart(): Address
@@ -19,6 +21,9 @@ interface Exports {
   recover(needed: number, total: number, positions: Address, ...lines: Lines): void
   hashLeaves(symbols: Address, symbolBytes: number, count: number, digests: Address): void
   foldTrees(levels: number, ...trees: Trees): void
+  combine(factors: Address, symbolBytes: number, ...symbols: Combination): void
+  combineRoom(sources: number, outputs: number): number
+  eliminate(matrix: Address, rows: number, width: number, unknowns: number, row: number): number
   pack(from: Address, step: number, count: number, length: number, to: Address): void
 }
 

@@ -2,9 +2,10 @@
 // parameters and one run of input bytes, given in parts. It returns fresh arrays, or lists of them, by name.
 import { Kernel } from '../kernel.ts'
 import { encodeBand, joinBands } from './bands.ts'
+import { combineSymbols, foldSymbols } from './combinations.ts'
 import { extendLine, hashSlivers, proveSymbols, recoverLines } from './lines.ts'
 
-const jobs = { encodeBand, joinBands, extendLine, hashSlivers, proveSymbols, recoverLines }
+const jobs = { encodeBand, joinBands, extendLine, hashSlivers, proveSymbols, recoverLines, combineSymbols, foldSymbols }
 
 export type JobName = keyof typeof jobs
 export type ParametersOf<Name extends JobName> = Parameters<(typeof jobs)[Name]>[1]
