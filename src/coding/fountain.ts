@@ -23,7 +23,10 @@ export const FINGERPRINT_BYTES = FINGERPRINT_BLOCKS * BLOCK_BYTES
 const COST_OF_A_PRODUCT = 1 / 16
 
 function factorsOf(index: Uint8Array, count: number): Uint8Array {
-  return createHash('shake256', { outputLength: 2 * count }).update('holdfast/1/fountain\0').update(index).digest()
+  return createHash('shake256', { outputLength: 2 * count })
+    .update('holdfast/1/fountain\0')
+    .update(index)
+    .digest()
 }
 
 /** The code for sources of `needed` symbols, of which almost any `needed` give the source back. */
@@ -31,12 +34,20 @@ export class Fountain {
   readonly needed: number
 
   constructor(needed: number) {
-    ensure(Number.isInteger(needed) && needed >= 1 && needed <= 256, 'INVALID_INPUT', 'A fountain has 1 to 256 source symbols')
+    ensure(
+      Number.isInteger(needed) && needed >= 1 && needed <= 256,
+      'INVALID_INPUT',
+      'A fountain has 1 to 256 source symbols',
+    )
     this.needed = needed
   }
 
   /** The length of `source` is a multiple of `needed` blocks. */
-  async encode(source: Uint8Array, indexes: readonly Uint8Array[], signal?: AbortSignal): Promise<Uint8Array[]> {
+  async encode(
+    source: Uint8Array,
+    indexes: readonly Uint8Array[],
+    signal?: AbortSignal,
+  ): Promise<Uint8Array[]> {
     const { symbols } = await this.#combine([source], this.#rows(indexes), 'symbols', signal)
     return cut(symbols, source.length / this.needed)
   }
@@ -80,7 +91,10 @@ export class Fountain {
     const symbolBytes = sum(input.map(({ length }) => length)) / sources
     ensureBlocks(symbolBytes)
     const cost = (factors.length / 2) * symbolBytes * COST_OF_A_PRODUCT + sources * symbolBytes
-    return runJob({ name: 'combineSymbols', parameters: { factors, sources, symbolBytes, wants }, input, cost }, signal)
+    return runJob(
+      { name: 'combineSymbols', parameters: { factors, sources, symbolBytes, wants }, input, cost },
+      signal,
+    )
   }
 
   /** Reduces the rows beside an identity matrix, which so records how each source symbol is made of them. */
@@ -106,7 +120,8 @@ export class Fountain {
       const factors = new Uint8Array(2 * needed * needed)
       let filled = 0
       for (const row of rowOfSource) {
-        for (const at of used) for (const half of [0, 1]) factors[filled++] = present(row[2 * (needed + at) + half])
+        for (const at of used)
+          for (const half of [0, 1]) factors[filled++] = present(row[2 * (needed + at) + half])
       }
       return { used, factors }
     })
@@ -125,7 +140,11 @@ export async function fingerprints(
   const symbolBytes = symbols[0]?.length ?? 0
   ensureBlocks(symbolBytes)
   const sources = symbolBytes / BLOCK_BYTES
-  const parameters = { factors: factorsOf(challenge, FINGERPRINT_BLOCKS * sources), sources, symbolBytes: BLOCK_BYTES }
+  const parameters = {
+    factors: factorsOf(challenge, FINGERPRINT_BLOCKS * sources),
+    sources,
+    symbolBytes: BLOCK_BYTES,
+  }
   const cost = 2 * symbols.length * symbolBytes
   return (await runJob({ name: 'foldSymbols', parameters, input: symbols, cost }, signal)).folded
 }

@@ -61,7 +61,9 @@ describe('the fountain', () => {
   })
 
   test('refuses lengths that it cannot code', async () => {
-    await expect(new Fountain(2).encode(new Uint8Array(100), [u64(0)])).rejects.toMatchObject({ code: 'INVALID_INPUT' })
+    await expect(new Fountain(2).encode(new Uint8Array(100), [u64(0)])).rejects.toMatchObject({
+      code: 'INVALID_INPUT',
+    })
     expect(() => new Fountain(0)).toThrow('1 to 256')
   })
 })

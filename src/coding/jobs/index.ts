@@ -5,7 +5,16 @@ import { encodeBand, joinBands } from './bands.ts'
 import { combineSymbols, foldSymbols } from './combinations.ts'
 import { extendLine, hashSlivers, proveSymbols, recoverLines } from './lines.ts'
 
-const jobs = { encodeBand, joinBands, extendLine, hashSlivers, proveSymbols, recoverLines, combineSymbols, foldSymbols }
+const jobs = {
+  encodeBand,
+  joinBands,
+  extendLine,
+  hashSlivers,
+  proveSymbols,
+  recoverLines,
+  combineSymbols,
+  foldSymbols,
+}
 
 export type JobName = keyof typeof jobs
 export type ParametersOf<Name extends JobName> = Parameters<(typeof jobs)[Name]>[1]
