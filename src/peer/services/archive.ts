@@ -1,11 +1,11 @@
-import type { StorageClass } from '../../files/storage-class.ts'
+import { ArchiveClient } from '../../archive/client/client.ts'
+import { ArchiveKeeper } from '../../archive/keeper/keeper.ts'
+import { archiveModule } from '../../archive/ledger/module.ts'
+import { ArchiveClass } from '../../files/archive-class.ts'
 import type { Service } from './service.ts'
 
-export const archive: Service<StorageClass | undefined> = {
-  module: { calls: [] },
-  client: () => undefined,
-  keeper: () => ({
-    start: () => Promise.resolve(),
-    settle: () => Promise.resolve({ changed: 0, failed: 0 }),
-  }),
+export const archive: Service<ArchiveClass> = {
+  module: archiveModule,
+  client: (context) => new ArchiveClass(new ArchiveClient(context)),
+  keeper: (context) => new ArchiveKeeper(context),
 }

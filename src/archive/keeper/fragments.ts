@@ -1,0 +1,114 @@
+import { LRUCache } from 'lru-cache'
+import { fromHex, MiB, NO_BYTES } from '../../base/bytes.ts'
+import { ensure, hasCode } from '../../base/errors.ts'
+import { FragmentHeader, type GroupName, type Stamp } from '../../generated/archive.ts'
+import type { ServiceContext } from '../../ledger/service.ts'
+import { keyOfGroup } from '../groups.ts'
+import { proveSelection } from '../selection.ts'
+import type { Minted } from '../witnesses.ts'
+
+type Kept = FragmentHeader & { data: Uint8Array }
+
+const PREFIX = 'archive/'
+const VERSION = 1
+const PROOFS_REMEMBERED = 8192
+/** After the disk itself has run out, which the capacity does not show. */
+const FULL_DISK_MS = 10 * 60_000
+
+/** This peer's fragments: one piece for each group, of a header and the data. */
+export class FragmentStore {
+  /** How many it has rebuilt or dropped since it started. */
+  changes = 0
+  readonly #context: ServiceContext
+  readonly #proofs = new LRUCache<string, Uint8Array>({
+    maxSize: PROOFS_REMEMBERED,
+    sizeCalculation: () => 1,
+  })
+  #refusal: { at: number; usage: number } | undefined
+
+  constructor(context: ServiceContext) {
+    this.#context = context
+  }
+
+  /** Free bytes, up to more than any fragment needs. */
+  get room(): number {
+    const { pieces, clock } = this.#context
+    const { bytes } = pieces.usage
+    const refusal = this.#refusal
+    if (refusal && clock.now() < refusal.at + FULL_DISK_MS && bytes >= refusal.usage) return 0
+    return Math.max(0, Math.min(MiB, pieces.capacity - bytes))
+  }
+
+  has(group: GroupName): boolean {
+    return this.#context.pieces.has(PREFIX + keyOfGroup(group))
+  }
+
+  /** `lease` is in hex. */
+  async *groups(lease = ''): AsyncGenerator<GroupName> {
+    for await (const key of this.#context.pieces.keys({ prefix: PREFIX + lease })) {
+      const [, leaseId = '', chunk = ''] = key.split('/')
+      yield { lease: fromHex(leaseId), chunk: fromHex(chunk) }
+    }
+  }
+
+  /** This peer's selection proof, whether or not it holds the fragment. */
+  proofFor(group: GroupName): Uint8Array {
+    const key = keyOfGroup(group)
+    const proof = this.#proofs.get(key) ?? proveSelection(this.#context.signer, group.chunk)
+    this.#proofs.set(key, proof)
+    return proof
+  }
+
+  async put(stamp: Stamp, { witnesses, data }: Minted): Promise<void> {
+    const { ledger, pieces, clock } = this.#context
+    const header = FragmentHeader.encode({
+      version: VERSION,
+      seals: stamp.seals,
+      proof: this.proofFor(stamp),
+      witnesses,
+    })
+    await ledger.flush()
+    try {
+      await pieces.put(PREFIX + keyOfGroup(stamp), header, data)
+    } catch (error) {
+      // A refusal by the capacity has no cause.
+      if (hasCode(error, 'NO_SPACE') && error.cause)
+        this.#refusal = { at: clock.now(), usage: pieces.usage.bytes }
+      throw error
+    }
+  }
+
+  async putRebuilt(stamp: Stamp, minted: Minted): Promise<void> {
+    await this.put(stamp, minted)
+    this.changes++
+  }
+
+  /** Throws `NOT_FOUND`, also for a damaged fragment: that is dropped, so that the group sees the lack. */
+  async get(group: GroupName, withoutData = false): Promise<Kept> {
+    const [header, data = NO_BYTES] = (await this.#read(group, withoutData)) ?? []
+    ensure(header !== undefined, 'NOT_FOUND', 'This peer holds no fragment of that chunk')
+    return { ...FragmentHeader.decode(header), data }
+  }
+
+  async scrub(group: GroupName): Promise<void> {
+    await this.#read(group, false)
+  }
+
+  async delete(group: GroupName): Promise<void> {
+    if (!this.has(group)) return
+    await this.#context.pieces.delete(PREFIX + keyOfGroup(group))
+    this.changes++
+  }
+
+  async #read(group: GroupName, withoutData: boolean): Promise<(Uint8Array | undefined)[] | undefined> {
+    const { pieces } = this.#context
+    const key = PREFIX + keyOfGroup(group)
+    try {
+      return withoutData ? [await pieces.get(key)] : await pieces.getAll(key)
+    } catch (error) {
+      if (!hasCode(error, 'DAMAGED')) throw error
+      await this.delete(group)
+      return undefined
+    }
+  }
+}

@@ -1,0 +1,113 @@
+import { LRUCache } from 'lru-cache'
+import { MiB, toHex } from '../../base/bytes.ts'
+import { Limiter } from '../../base/limiter.ts'
+import { forEachAhead } from '../../base/pipeline.ts'
+import type { GroupName } from '../../generated/archive.ts'
+import type { Update } from '../../ledger/chain/chain.ts'
+import type { Keeper, ServiceContext, Settling } from '../../ledger/service.ts'
+import { leases } from '../ledger/records.ts'
+import { Locator } from '../locate.ts'
+import { Retriever } from '../retrieve.ts'
+import { CACHE_HOURS, type Timing, timingFor } from '../rules.ts'
+import { Audits } from './audits.ts'
+import { serveCache } from './cached.ts'
+import { FragmentStore } from './fragments.ts'
+import type { KeeperParts } from './parts.ts'
+import { serveArchives } from './server.ts'
+import { Upkeep } from './upkeep.ts'
+
+const CACHE_BYTES = 128 * MiB
+/** The odds for each fragment in each round: a scrub a week, and an audit a month. */
+const SCRUB_ODDS = 1 / 1024
+const AUDIT_ODDS = 1 / 4096
+const CHECKED_AT_ONCE = 4
+const MAX_WAITING_ROUNDS = 64
+const AT_ONCE: Timing = { roundMs: 0, graceMs: 0, viewMs: 0 }
+
+/** The archive service as a storage peer runs it. Without fragments, it only answers. */
+export class ArchiveKeeper implements Keeper {
+  readonly #parts: KeeperParts
+  readonly #upkeep: Upkeep
+  readonly #rounds = new Limiter(1, MAX_WAITING_ROUNDS)
+  #reportedChanges = 0
+
+  constructor(context: ServiceContext) {
+    const locator = new Locator(context)
+    const retriever = new Retriever(context, locator.registry)
+    this.#parts = {
+      ...context,
+      self: toHex(context.signer.publicKey),
+      fragments: new FragmentStore(context),
+      locator,
+      retriever,
+      audits: new Audits(retriever),
+      cache: new LRUCache({
+        maxSize: CACHE_BYTES,
+        sizeCalculation: ({ length }) => length,
+        ttl: CACHE_HOURS * 3_600_000,
+      }),
+    }
+    this.#upkeep = new Upkeep(this.#parts)
+  }
+
+  async start(): Promise<void> {
+    const { ledger, tasks } = this.#parts
+    const { roundMs } = timingFor(ledger.genesis.epochMs)
+    await serveArchives(this.#parts)
+    await serveCache(this.#parts)
+    ledger.updates.listen((update) => this.#collectAfter(update))
+    // Uneven, so that peers that started together do not stay in step.
+    tasks.every(roundMs * (0.9 + Math.random() / 5), 'tending archives', (signal) => this.tend(signal))
+  }
+
+  /** One of the rounds that the timer runs. */
+  async tend(signal: AbortSignal): Promise<void> {
+    await this.#round(timingFor(this.#parts.ledger.genesis.epochMs), SCRUB_ODDS, signal)
+    await this.#audit(AUDIT_ODDS, 1, signal)
+  }
+
+  async settle(signal: AbortSignal): Promise<Settling> {
+    const failed = await this.#round(AT_ONCE, 1, signal)
+    // Other peers' requests cause this peer's repairs, which may end between two of its own rounds.
+    const { changes } = this.#parts.fragments
+    const changed = changes - this.#reportedChanges
+    this.#reportedChanges = changes
+    return { changed, failed }
+  }
+
+  /** Audits every known member of every group now, which fetches all their fragments. */
+  auditAll(signal: AbortSignal): Promise<void> {
+    return this.#audit(1, Infinity, signal)
+  }
+
+  #round(timing: Timing, scrubOdds: number, signal: AbortSignal): Promise<number> {
+    const { fragments } = this.#parts
+    return this.#rounds.run(async () => {
+      await this.#upkeep.collect()
+      await this.#sample(scrubOdds, (group) => fragments.scrub(group), signal)
+      return this.#upkeep.round(timing, signal)
+    }, signal)
+  }
+
+  #audit(odds: number, members: number, signal: AbortSignal): Promise<void> {
+    return this.#sample(odds, (group) => this.#upkeep.audit(group, members, signal), signal)
+  }
+
+  #sample(odds: number, work: (group: GroupName) => Promise<void>, signal: AbortSignal): Promise<void> {
+    const maybe = (group: GroupName): Promise<void> =>
+      Math.random() < odds ? work(group) : Promise.resolve()
+    return forEachAhead(this.#parts.fragments.groups(), CHECKED_AT_ONCE, maybe, signal)
+  }
+
+  #collectAfter({ changed, epochChanged }: Update): void {
+    const { ledger, tasks } = this.#parts
+    const ended =
+      changed === undefined || epochChanged
+        ? [undefined]
+        : leases.keysAmong(changed).filter((id) => leases.live(ledger.state, id) === undefined)
+    if (ended.length === 0) return
+    tasks.spawn('collecting fragments', (signal) =>
+      forEachAhead(ended, CHECKED_AT_ONCE, (lease) => this.#upkeep.collect(lease), signal),
+    )
+  }
+}

@@ -1,0 +1,55 @@
+import { concat, KiB } from '../base/bytes.ts'
+import { Nothing, RawBytes } from '../base/codec.ts'
+import { hash } from '../crypto/hash.ts'
+import {
+  Attestation,
+  Challenge,
+  ClaimsRequest,
+  FetchFragment,
+  Fragment,
+  MintRequest,
+  RepairRequest,
+  SignedClaims,
+  StoreFragment,
+} from '../generated/archive.ts'
+import { defineMethod } from '../net/method.ts'
+import { MAX_FRAGMENT_BYTES } from './shape.ts'
+
+export const GROUPS_PER_INQUIRY = 512
+export const MAX_WITNESSES = 160
+/** More than a header, with the longest witness list. */
+export const MAX_HEADER_BYTES = 11 * KiB
+export const CLAIMS_PURPOSE = 'archive-claims'
+
+/** What a peer signs: its answer, bound to the question and its nonce. */
+export function claimsMessage(request: ClaimsRequest, claims: Uint8Array): Uint8Array {
+  return concat([hash(ClaimsRequest.encode(request)), hash(claims)])
+}
+
+const FRAGMENT_MESSAGE_BYTES = MAX_FRAGMENT_BYTES + MAX_HEADER_BYTES
+const givesFragment = {
+  maxRequestBytes: 8 * KiB,
+  maxResponseBytes: FRAGMENT_MESSAGE_BYTES,
+  timeoutMs: 30_000,
+}
+
+export const askClaims = defineMethod('archive', 'claims', ClaimsRequest, SignedClaims, {
+  maxRequestBytes: 40 * KiB,
+  maxResponseBytes: 42 * KiB,
+  timeoutMs: 10_000,
+})
+export const storeFragment = defineMethod('archive', 'store', StoreFragment, Nothing, {
+  maxRequestBytes: FRAGMENT_MESSAGE_BYTES,
+  timeoutMs: 120_000,
+})
+export const fetchFragment = defineMethod('archive', 'fetch', FetchFragment, Fragment, givesFragment)
+export const requestRepair = defineMethod('archive', 'repair', RepairRequest, Nothing, {
+  maxRequestBytes: 8 * KiB,
+  timeoutMs: 120_000,
+})
+
+export const mintFragment = defineMethod('archive', 'mint', MintRequest, Fragment, givesFragment)
+export const explainChunk = defineMethod('archive', 'explain', Challenge, RawBytes, {
+  maxResponseBytes: 32 * KiB,
+})
+export const attestFragment = defineMethod('archive', 'attest', Challenge, Attestation, { timeoutMs: 5000 })

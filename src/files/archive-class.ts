@@ -1,0 +1,57 @@
+import type { ArchiveClient, Summary } from '../archive/client/client.ts'
+import { Capability } from '../archive/client/secrets.ts'
+import { type FileId, makeId } from './ids.ts'
+import type { Attributes, FileStatus, OpenFile, Putting, StorageClass, StoredFile } from './storage-class.ts'
+
+const ARCHIVE_KIND = 'a'
+
+/** Files as archives. The id is a secret: whoever has it can read the file. */
+export class ArchiveClass implements StorageClass {
+  readonly name = 'archive'
+  readonly kinds = [ARCHIVE_KIND]
+  readonly #archives: ArchiveClient
+
+  constructor(archives: ArchiveClient) {
+    this.#archives = archives
+  }
+
+  price(size: number): number {
+    return this.#archives.price(size)
+  }
+
+  async put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile> {
+    return storedFile(await this.#archives.put(bytes, putting))
+  }
+
+  async open(id: FileId, signal: AbortSignal): Promise<OpenFile> {
+    const archive = await this.#archives.open(Capability.parse(id.bytes), signal)
+    const { size, name, contentType } = archive
+    return {
+      size,
+      attributes: { name, contentType },
+      read: ({ start, end }, reading) => this.#archives.read(archive, start, end, reading),
+    }
+  }
+
+  status(id: FileId, signal: AbortSignal): Promise<Omit<FileStatus, 'class'>> {
+    return this.#archives.status(Capability.parse(id.bytes), signal)
+  }
+
+  extend(id: FileId, epochs: number, signal: AbortSignal): Promise<number> {
+    return this.#archives.extend(Capability.parse(id.bytes), epochs, signal)
+  }
+
+  delete(id: FileId, signal: AbortSignal): Promise<void> {
+    return this.#archives.delete(Capability.parse(id.bytes), signal)
+  }
+
+  async *list(): AsyncGenerator<StoredFile & Attributes> {
+    for await (const summary of this.#archives.list()) {
+      yield { ...storedFile(summary), name: summary.name, contentType: summary.contentType }
+    }
+  }
+}
+
+function storedFile({ capability, size, endEpoch }: Summary): StoredFile {
+  return { id: makeId(ARCHIVE_KIND, capability.bytes).text, size, endEpoch }
+}
