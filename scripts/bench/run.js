@@ -2,6 +2,7 @@
 import { readdirSync } from 'node:fs'
 import { availableParallelism, cpus } from 'node:os'
 import { basename } from 'node:path'
+import { installRivals } from './rivals.js'
 
 const folder = new URL('suites/', import.meta.url)
 const suites = readdirSync(folder)
@@ -15,6 +16,7 @@ if (unknown.length > 0) {
   process.exit(1)
 }
 
+installRivals()
 console.log(`${cpus()[0]?.model}, ${availableParallelism()} cores, Node ${process.version}`)
 for (const name of wanted) {
   const { default: suite } = await import(new URL(`${name}.js`, folder))

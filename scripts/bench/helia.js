@@ -1,0 +1,54 @@
+// Helia on the same transport and disk as Holdfast, with nothing that dials beyond loopback.
+import { join } from 'node:path'
+import { noise } from '@chainsafe/libp2p-noise'
+import { yamux } from '@chainsafe/libp2p-yamux'
+import { withBitswap } from '@helia/bitswap'
+import { withLibp2pLight } from '@helia/libp2p'
+import { unixfs } from '@helia/unixfs'
+import { generateKeyPair } from '@libp2p/crypto/keys'
+import { identify } from '@libp2p/identify'
+import { tcp } from '@libp2p/tcp'
+import { FsBlockstore } from 'blockstore-fs'
+import { createHeliaLight } from 'helia'
+
+/** Without `dir` it keeps blocks in memory, as a client that holds nothing would. */
+async function startNode(dir) {
+  const libp2p = {
+    privateKey: await generateKeyPair('Ed25519'),
+    addresses: { listen: ['/ip4/127.0.0.1/tcp/0'] },
+    transports: [tcp()],
+    connectionEncrypters: [noise()],
+    streamMuxers: [yamux()],
+    services: { identify: identify() },
+  }
+  const helia = withBitswap(
+    withLibp2pLight(createHeliaLight(dir && { blockstore: new FsBlockstore(dir) }), libp2p),
+  )
+  await helia.start()
+  return helia
+}
+
+async function cat(helia, cid) {
+  let length = 0
+  for await (const chunk of unixfs(helia).cat(cid)) length += chunk.length
+  return length
+}
+
+export async function startHelia(dir) {
+  const [writer, ...holders] = await Promise.all(
+    [0, 1, 2, 3].map((index) => startNode(join(dir, `helia-${index}`))),
+  )
+  const reader = await startNode()
+  for (const node of [...holders, reader]) await node.libp2p.dial(writer.libp2p.getMultiaddrs())
+  const add = (bytes) => unixfs(writer).addBytes(bytes)
+  return {
+    add,
+    async copyToThree(bytes) {
+      const cid = await add(bytes)
+      await Promise.all(holders.map((holder) => cat(holder, cid)))
+      return cid
+    },
+    remoteCat: (cid) => cat(reader, cid),
+    stop: () => Promise.all([writer, reader, ...holders].map((node) => node.stop())),
+  }
+}

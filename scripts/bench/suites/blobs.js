@@ -1,0 +1,78 @@
+// Blobs on ten TCP peers in one process, beside Helia.
+import { randomBytes } from 'node:crypto'
+import { mkdtemp, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { createPeer } from '../../../dist/index.js'
+import { createDevnet } from '../../../dist/devnet/index.js'
+import { median, millisecondsOf } from '../measure.js'
+import { ranInNewerNode } from '../rivals.js'
+import { printTable, rate, speedUp } from '../table.js'
+
+const LARGE = 64 * 2 ** 20
+const ROUNDS = 3
+
+async function drain(chunks) {
+  let length = 0
+  for await (const chunk of chunks) length += chunk.length
+  return length
+}
+
+/** Each round writes and reads fresh bytes, on both sides in turn; the first round only warms up. */
+async function compare(size, rounds, client, helia) {
+  const times = { put: [], get: [], theirPut: [], theirGet: [] }
+  for (let round = 0; round <= rounds; round++) {
+    const bytes = randomBytes(size)
+    const timed = async (name, work) => {
+      let result
+      const ms = await millisecondsOf(async () => (result = await work()))
+      if (round > 0) times[name].push(ms)
+      return result
+    }
+    const { id } = await timed('put', () => client.put(bytes))
+    const ours = await timed('get', () => drain(client.get(id)))
+    const cid = await timed('theirPut', () => helia.copyToThree(bytes))
+    const theirs = await timed('theirGet', () => helia.remoteCat(cid))
+    if (ours !== size || theirs !== size) throw new Error('A read came back short')
+  }
+  return Object.fromEntries(Object.entries(times).map(([name, values]) => [name, median(values)]))
+}
+
+async function smallWrites(client) {
+  const put = () => client.put(randomBytes(1024))
+  const inTurn = []
+  for (let turn = 0; turn < 30; turn++) inTurn.push(await millisecondsOf(put))
+  const atOnce = (await millisecondsOf(() => Promise.all(Array.from({ length: 1000 }, put)))) / 1000
+  return { inTurn: median(inTurn), atOnce }
+}
+
+export default async function blobs() {
+  if (ranInNewerNode('blobs')) return
+  const { startHelia } = await import('../helia.js')
+  const dir = await mkdtemp(join(tmpdir(), 'holdfast-bench-'))
+  const net = await createDevnet({ peers: 10, dir: join(dir, 'devnet') })
+  const client = await createPeer({ join: net.invite })
+  const helia = await startHelia(dir)
+  try {
+    const large = await compare(LARGE, ROUNDS, client, helia)
+    const small = await compare(1024, 20, client, helia)
+    const { inTurn, atOnce } = await smallWrites(client)
+    const ms = (value) => `${value.toFixed(1)} ms`
+    const perSecond = (value) => `${(1000 / value).toFixed(1)}/s`
+    const row = (Work, ours, theirs, show) => ({
+      Work,
+      Holdfast: show(ours),
+      Beside: show(theirs),
+      Ratio: speedUp(ours, theirs),
+    })
+    printTable('Blobs', [
+      row('put 64 MiB', large.put, large.theirPut, (value) => rate(LARGE, value)),
+      row('get 64 MiB', large.get, large.theirGet, (value) => rate(LARGE, value)),
+      row('get 1 KiB', small.get, small.theirGet, ms),
+      row('1,000 puts of 1 KiB at once', atOnce, inTurn, perSecond),
+    ])
+  } finally {
+    await Promise.all([helia.stop(), client.stop(), net.stop()])
+    await rm(dir, { recursive: true, force: true })
+  }
+}
