@@ -1,11 +1,11 @@
-import type { StorageClass } from '../../files/storage-class.ts'
+import { ChunkClient } from '../../chunks/client/client.ts'
+import { ChunkKeeper } from '../../chunks/keeper/keeper.ts'
+import { chunksModule } from '../../chunks/ledger/module.ts'
+import { ChunkClass } from '../../files/chunk-class.ts'
 import type { Service } from './service.ts'
 
-export const chunks: Service<StorageClass | undefined> = {
-  module: { calls: [] },
-  client: () => undefined,
-  keeper: () => ({
-    start: () => Promise.resolve(),
-    settle: () => Promise.resolve({ changed: 0, failed: 0 }),
-  }),
+export const chunks: Service<ChunkClass> = {
+  module: chunksModule,
+  client: (context) => new ChunkClass(new ChunkClient(context)),
+  keeper: (context) => new ChunkKeeper(context),
 }

@@ -1,0 +1,63 @@
+import { fromHex, hasBit, NO_BYTES, toHex } from '../../base/bytes.ts'
+import { forEachAhead, inBatches } from '../../base/pipeline.ts'
+import type { Neighbourhood } from '../borders.ts'
+import { positionKeyOf } from '../chunk.ts'
+import { poll } from '../poll.ts'
+import { BATCH, listHeld } from '../protocol.ts'
+import type { ClientParts } from './parts.ts'
+
+export interface Health {
+  held: number
+  wanted: number
+  needed: number
+}
+
+const NEIGHBOURHOODS_AT_ONCE = 8
+
+/** Asks the holders now which chunks they have, and keeps the counts of the weakest. It takes their word. */
+export class Survey {
+  weakest: Health = { held: Infinity, wanted: 1, needed: 1 }
+  readonly #parts: ClientParts
+  readonly #unanswering = new Set<string>()
+
+  constructor(parts: ClientParts) {
+    this.#parts = parts
+  }
+
+  async add(ids: readonly Uint8Array[], signal: AbortSignal): Promise<void> {
+    const groups = this.#parts.atlas.current.group(ids.map((id) => ({ key: positionKeyOf(id) })))
+    const survey = async (
+      [neighbourhood, own]: (typeof groups)[number],
+      inner: AbortSignal,
+    ): Promise<void> => {
+      for await (const batch of inBatches(own, BATCH))
+        await this.#ask(
+          neighbourhood,
+          batch.map(({ key }) => fromHex(key)),
+          inner,
+        )
+    }
+    await forEachAhead(groups, NEIGHBOURHOODS_AT_ONCE, survey, signal)
+  }
+
+  async #ask({ members }: Neighbourhood, keys: Uint8Array[], signal: AbortSignal): Promise<void> {
+    const { network, ledger } = this.#parts
+    const inquiry = { height: ledger.height, keys, nonce: NO_BYTES }
+    const asked = members.filter((member) => !this.#unanswering.has(toHex(member)))
+    const { answers } = await poll(
+      asked,
+      (peer, inner) => network.call(peer, listHeld, inquiry, { signal: inner }),
+      signal,
+    )
+    for (const peer of asked)
+      if (!answers.some((given) => given.peer === peer)) this.#unanswering.add(toHex(peer))
+
+    const held = Math.min(
+      ...keys.map((_, at) => answers.filter(({ answer }) => hasBit(answer.bitmap, at)).length),
+    )
+    const wanted = Math.max(1, members.length)
+    // Neighbourhoods differ in size, so the weakest chunk is the one with the lowest share of its copies.
+    const lead = held / wanted - this.weakest.held / this.weakest.wanted || held - this.weakest.held
+    if (lead < 0) this.weakest = { held, wanted, needed: 1 }
+  }
+}

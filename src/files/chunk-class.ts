@@ -1,0 +1,142 @@
+import { asBuffer, concat, u64 } from '../base/bytes.ts'
+import { ensure, hasCode, present } from '../base/errors.ts'
+import { sum } from '../base/lists.ts'
+import { inBatches, mapAhead } from '../base/pipeline.ts'
+import { CHUNKS_PER_LEASE, ID_BYTES } from '../chunks/chunk.ts'
+import type { ChunkClient } from '../chunks/client/client.ts'
+import { BATCH } from '../chunks/protocol.ts'
+import {
+  chunkCountOf,
+  cutIntoChunks,
+  type Fetch,
+  fetchNodes,
+  rootOf,
+  type TreeNode,
+  walk,
+} from '../chunks/tree.ts'
+import { type FileId, makeId } from './ids.ts'
+import type {
+  Attributes,
+  ByteRange,
+  FileStatus,
+  OpenFile,
+  Putting,
+  StorageClass,
+  StoredFile,
+} from './storage-class.ts'
+
+const KIND = 'c'
+const SIZE_BYTES = 6
+const LEASES_AT_ONCE = 2
+const BATCHES_AT_ONCE = 8
+
+/** Files as trees of small replicated chunks. An id holds the root chunk's id and the file's size. */
+export class ChunkClass implements StorageClass {
+  readonly name = 'chunks'
+  readonly kinds = [KIND]
+  readonly #chunks: ChunkClient
+
+  constructor(chunks: ChunkClient) {
+    this.#chunks = chunks
+  }
+
+  price(size: number): number {
+    return this.#chunks.price(chunkCountOf(size))
+  }
+
+  async put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile> {
+    const { endEpoch, name, contentType, signal } = putting
+    const written = mapAhead(
+      inBatches(cutIntoChunks(bytes), CHUNKS_PER_LEASE),
+      LEASES_AT_ONCE,
+      async (chunks) => {
+        const leaseId = await this.#chunks.writer.write(chunks, endEpoch, signal)
+        const length = sum(chunks.map(({ data, isLeaf }) => (isLeaf ? data.length : 0)))
+        putting.onStored(length)
+        return { leaseId, length, lastId: present(chunks.at(-1)).id }
+      },
+    )
+    const leaseIds: Uint8Array[] = []
+    let size = 0
+    let root: Uint8Array | undefined
+    for await (const { leaseId, length, lastId } of written) {
+      leaseIds.push(leaseId)
+      size += length
+      root = lastId
+    }
+    const id = makeId(KIND, concat([present(root), u64(size).subarray(-SIZE_BYTES)])).text
+    return {
+      id,
+      size,
+      endEpoch: await this.#chunks.publish(id, leaseIds, { size, endEpoch, name, contentType }, signal),
+    }
+  }
+
+  async open(id: FileId, signal: AbortSignal): Promise<OpenFile> {
+    const root = rootIn(id)
+    const { name, contentType } = await this.#chunks.describe(id.text, signal)
+    return {
+      size: root.size,
+      attributes: { name, contentType },
+      read: (range, reading) => this.#read(root, range, this.#fetcher(id, reading)),
+    }
+  }
+
+  async status(id: FileId, signal: AbortSignal): Promise<Omit<FileStatus, 'class'>> {
+    const root = rootIn(id)
+    const { endEpoch } = await this.#chunks.describe(id.text, signal)
+    const survey = this.#chunks.survey()
+    const unasked: Uint8Array[] = []
+    try {
+      for await (const node of walk(root, this.#fetcher(id, signal)))
+        if (unasked.push(node.id) >= CHUNKS_PER_LEASE) await survey.add(unasked.splice(0), signal)
+    } catch (error) {
+      // The walk has named the branch that it could not read, so the survey will show it.
+      if (!hasCode(error, 'UNAVAILABLE')) throw error
+    }
+    await survey.add(unasked, signal)
+    return { size: root.size, endEpoch, pieces: survey.weakest }
+  }
+
+  extend(id: FileId, epochs: number, signal: AbortSignal): Promise<number> {
+    rootIn(id)
+    return this.#chunks.extend(id.text, epochs, signal)
+  }
+
+  delete(id: FileId, signal: AbortSignal): Promise<void> {
+    rootIn(id)
+    return this.#chunks.delete(id.text, signal)
+  }
+
+  list(): AsyncIterable<StoredFile & Attributes> {
+    return this.#chunks.ownRecords()
+  }
+
+  #fetcher(id: FileId, signal: AbortSignal): Fetch {
+    return (ids) =>
+      this.#chunks.reader.fetch(ids, signal).catch(async (error: unknown) => {
+        // The reader has caught up with the ledger, which may have a better reason.
+        if (hasCode(error, 'UNAVAILABLE')) await this.#chunks.describe(id.text, signal)
+        throw error
+      })
+  }
+
+  #read(root: TreeNode, { start, end }: ByteRange, fetch: Fetch): AsyncIterable<Uint8Array> {
+    async function* leaves(): AsyncGenerator<TreeNode> {
+      for await (const node of walk(root, fetch, start, end)) if (node.level === 0) yield node
+    }
+    return mapAhead(inBatches(leaves(), BATCH), BATCHES_AT_ONCE, async (nodes) => {
+      const { offset } = present(nodes[0])
+      return concat(await fetchNodes(nodes, fetch)).subarray(Math.max(0, start - offset), end - offset)
+    })
+  }
+}
+
+function rootIn({ bytes }: FileId): TreeNode {
+  ensure(
+    bytes.length === ID_BYTES + SIZE_BYTES,
+    'INVALID_ID',
+    'The id has the wrong length; check that it was copied whole',
+  )
+  return rootOf(bytes.subarray(0, ID_BYTES), asBuffer(bytes).readUIntBE(ID_BYTES, SIZE_BYTES))
+}
