@@ -19,7 +19,7 @@ export async function syncWithNeighbours(
   home: Neighbourhood,
   signal: AbortSignal,
 ): Promise<Settling> {
-  const { network, ledger, store, inventory, log } = parts
+  const { network, ledger, store, inventory, repairs, log } = parts
   const greeting = { height: ledger.height, keys: [], nonce: NO_BYTES }
   const others = home.members.filter((member) => !equalBytes(member, network.self))
   // The first to answer are asked first, and the silent ones not at all.
@@ -44,7 +44,8 @@ export async function syncWithNeighbours(
     }
     start = end
   }
-
+  if (tally.changed > 0)
+    repairs.announce({ service: 'chunks', item: `neighbourhood ${home.start}`, pieces: tally.changed })
   return tally
 }
 
