@@ -1,6 +1,16 @@
 export { type ErrorCode, HoldfastError } from './base/errors.ts'
-export type { ListedFile } from './files/files.ts'
-export type { CallOptions, GetOptions, Progress, PutOptions } from './files/options.ts'
+export type { Description, ListedFile, Quote } from './files/files.ts'
+export type { FolderEntry } from './files/folders/folder.ts'
+export type {
+  CallOptions,
+  EntriesOptions,
+  GetOptions,
+  PathOptions,
+  Progress,
+  PutOptions,
+  PutPathOptions,
+  SaveOptions,
+} from './files/options.ts'
 export type { Source } from './files/sources.ts'
 export type { ClassName, FileStatus, StoredFile } from './files/storage-class.ts'
 export type { NetworkRules } from './ledger/rules/genesis.ts'

@@ -24,3 +24,25 @@ export function formatTable(rows: readonly (readonly (string | number)[])[]): st
     )
     .join('\n')
 }
+
+/** In its two largest units. */
+export function formatDuration(ms: number): string {
+  const seconds = Math.round(ms / 1000)
+  const [minutes, hours, days] = [60, 3600, 86_400].map((unit) => Math.floor(seconds / unit)) as [
+    number,
+    number,
+    number,
+  ]
+  if (days > 0) return `${days}d ${hours % 24}h`
+  if (hours > 0) return `${hours}h ${minutes % 60}m`
+  return minutes > 0 ? `${minutes}m ${seconds % 60}s` : `${seconds}s`
+}
+
+/** To the minute, in local time. */
+export function formatDate(iso: string): string {
+  return new Date(iso).toLocaleString('sv-SE', { dateStyle: 'short', timeStyle: 'short' })
+}
+
+export function formatExpiry({ endEpoch, expiresAt }: { endEpoch: number; expiresAt: string }): string {
+  return `about ${formatDate(expiresAt)}, when epoch ${endEpoch} begins`
+}

@@ -1,9 +1,11 @@
 import { ensure, hasCode } from '../base/errors.ts'
+import { sum } from '../base/lists.ts'
 import { mapAhead } from '../base/pipeline.ts'
 import type { BlobClient } from '../blobs/client/client.ts'
-import type { Manifest } from '../generated/blobs-state.ts'
+import type { FileRecord, Manifest } from '../generated/blobs-state.ts'
 import { BLOB_KIND, type FileId } from './ids.ts'
 import {
+  blobSizes,
   idOfRoot,
   malformed,
   MANIFEST_KIND,
@@ -27,6 +29,8 @@ import type {
 interface Tree {
   root: TreeNode
   parts: readonly Manifest.Part[]
+  /** The segment that was read last. A folder's index and its small files often share one. */
+  latest?: { offset: number; bytes: Uint8Array }
 }
 
 /** Files as blobs: one blob if that is enough, and otherwise segments under a manifest. */
@@ -39,8 +43,30 @@ export class BlobClass implements StorageClass {
     this.#blobs = blobs
   }
 
+  price(size: number): number {
+    return this.bill(size).credits
+  }
+
+  /** What a file takes on the committee's disks, and costs for one epoch. */
+  bill(size: number): { encodedBytes: number; credits: number } {
+    const sizes = blobSizes(size, this.#blobs.segmentBytes)
+    const total = (field: 'encodedBytes' | 'credits'): number =>
+      sum(sizes.map((blob) => blob.count * this.#blobs.bill(blob.size)[field]))
+    return { encodedBytes: total('encodedBytes'), credits: total('credits') }
+  }
+
   async put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile> {
-    const { endEpoch, name, contentType, signal } = putting
+    const { id, size, endEpoch } = await this.publish(bytes, putting, false)
+    return { id, size, endEpoch }
+  }
+
+  /** Like `put`. It also tells what this peer had stored under that id before, if anything. */
+  async publish(
+    bytes: AsyncIterable<Uint8Array>,
+    putting: Putting,
+    isObject: boolean,
+  ): Promise<StoredFile & { earlier: FileRecord | undefined }> {
+    const { endEpoch, name, contentType, permanent = false, signal } = putting
     let lastManifest: Uint8Array | undefined
     const root = await writeTree(bytes, {
       segmentBytes: this.#blobs.segmentBytes,
@@ -54,13 +80,28 @@ export class BlobClass implements StorageClass {
     const id = idOfRoot(root)
     const tree = { root, parts: lastManifest ? parseManifest(lastManifest).parts : [] }
     const file = { id: id.text, blobIds: this.#blobIds(tree, signal) }
-    await this.#blobs.publish(file, { size: root.size, endEpoch, name, contentType }, signal)
-    return { id: id.text, size: root.size, endEpoch: this.#blobs.ownRecord(id.text)?.endEpoch ?? endEpoch }
+    const earlier = this.#blobs.ownRecord(id.text)
+    await this.#blobs.publish(
+      file,
+      { size: root.size, endEpoch, name, contentType, permanent, isObject },
+      signal,
+    )
+    return {
+      id: id.text,
+      size: root.size,
+      endEpoch: this.#blobs.ownRecord(id.text)?.endEpoch ?? endEpoch,
+      earlier,
+    }
   }
 
   async open(id: FileId, signal: AbortSignal): Promise<OpenFile> {
     const tree = await this.#openTree(id, signal)
-    return { size: tree.root.size, read: (range, reading) => this.#read(tree, range, reading) }
+    const { name = '', contentType = '' } = this.#blobs.label(id.text) ?? {}
+    return {
+      size: tree.root.size,
+      attributes: { name, contentType },
+      read: (range, reading) => this.#read(tree, range, reading),
+    }
   }
 
   async status(id: FileId, signal: AbortSignal): Promise<Omit<FileStatus, 'class'>> {
@@ -135,8 +176,10 @@ export class BlobClass implements StorageClass {
       segments(),
       segmentsInFlight(this.#blobs.segmentBytes),
       async ({ blobId, size, offset }) => {
-        const bytes = await this.#blobs.read(blobId, signal)
+        const bytes =
+          tree.latest?.offset === offset ? tree.latest.bytes : await this.#blobs.read(blobId, signal)
         if (bytes.length !== size) throw malformed('gives a segment the wrong size')
+        tree.latest = { offset, bytes }
         return bytes.subarray(Math.max(0, range.start - offset), range.end - offset)
       },
     )

@@ -1,12 +1,33 @@
-import { basename } from 'node:path'
+import { LRUCache } from 'lru-cache'
 import { concat } from '../base/bytes.ts'
-import { ensure } from '../base/errors.ts'
+import { ensure, present } from '../base/errors.ts'
 import { checked } from '../base/options.ts'
-import { Scope, scoped, throwIfAborted } from '../base/signals.ts'
+import { Scope, scoped } from '../base/signals.ts'
 import type { Ledger } from '../ledger/ledger.ts'
-import { type FileId, parseId } from './ids.ts'
-import { readLocalFile, writeLocalFile } from './local-files.ts'
-import { CallOptions, Epochs, GetOptions, PutOptions } from './options.ts'
+import type { ServiceContext } from '../ledger/service.ts'
+import { BlobClass } from './blob-class.ts'
+import { entriesOf, fileOf, type FolderEntry, isFolder, type Target, targetIn } from './folders/folder.ts'
+import { FOLDER_TYPE, readTree } from './folders/packing.ts'
+import { MAX_ENTRIES, type Tree } from './folders/tree.ts'
+import { parseId } from './ids.ts'
+import { formatLink, type Link, parseAddress, parseLink } from './links.ts'
+import { readLocal } from './local/reading.ts'
+import { saveLocal } from './local/saving.ts'
+import {
+  CallOptions,
+  EntriesOptions,
+  Epochs,
+  GetOptions,
+  Offset,
+  PathOptions,
+  PutOptions,
+  PutPathOptions,
+  SaveOptions,
+} from './options.ts'
+import { partOf, readReporting } from './ranges.ts'
+import { FileCipher, plainSize, sealedSize } from './sealing/cipher.ts'
+import { unsealAttributes } from './sealing/labels.ts'
+import { Sealer } from './sealing/sealer.ts'
 import { bytesOf, sizeOf, type Source } from './sources.ts'
 import type {
   Attributes,
@@ -19,122 +40,195 @@ import type {
 
 export interface ListedFile extends StoredFile, Attributes {
   class: ClassName
+  type: 'file' | 'folder'
+  encrypted: boolean
 }
 
+export interface Description extends Attributes {
+  type: 'file' | 'folder'
+  /** Of a folder: that of all the files in it. */
+  size: number
+}
+
+export interface Quote {
+  /** In credits, if none of it is stored yet. */
+  cost: number
+  endEpoch: number
+}
+
+/** In entries. It bounds how many small folders are remembered. */
+const LEAST_TREE_WEIGHT = 10_000
 const MAX_BYTES_IN_MEMORY = 2 ** 31 - 1
 
-/** Files in any storage class. */
+/** Files and folders, plain or encrypted, in any storage class. */
 export class Files {
   readonly #classes: readonly StorageClass[]
   readonly #ledger: Ledger
   readonly #stopping: AbortSignal
+  readonly #sealer: Sealer
+  /** Serving a site asks for the same folder again and again. */
+  readonly #trees = new LRUCache<string, Tree>({
+    maxSize: MAX_ENTRIES,
+    sizeCalculation: ({ entries }) => Math.max(entries.length, LEAST_TREE_WEIGHT),
+  })
 
-  constructor(classes: readonly StorageClass[], ledger: Ledger, stopping: AbortSignal) {
+  constructor(classes: readonly StorageClass[], context: ServiceContext) {
     this.#classes = classes
-    this.#ledger = ledger
-    this.#stopping = stopping
+    this.#ledger = context.ledger
+    this.#stopping = context.tasks.signal
+    this.#sealer = new Sealer(context)
+  }
+
+  /** For Walrus's routes, which know no other class. */
+  get blobs(): BlobClass {
+    return present(this.#classes.find((storage) => storage instanceof BlobClass))
   }
 
   async put(source: Source, options: PutOptions = {}, total = sizeOf(source)): Promise<StoredFile> {
     const {
       class: className,
       epochs,
-      name,
-      contentType,
-      signal,
+      encrypt,
       onProgress,
+      ...chosen
     } = checked(PutOptions, options, 'option')
-    const storage = this.#classes.find((candidate) => candidate.name === className)
-    ensure(storage !== undefined, 'INVALID_INPUT', `This version cannot store in the class "${className}"`)
-    return scoped([signal, this.#stopping], async (inner) => {
-      await this.#ledger.freshen(inner)
+    const storage = this.#classNamed(className)
+    ensure(!chosen.permanent || className === 'blob', 'INVALID_INPUT', 'Only blobs can be permanent')
+    return scoped([chosen.signal, this.#stopping], async (signal) => {
+      await this.#ledger.freshen(signal)
       let done = 0
-      return storage.put(bytesOf(source, inner), {
-        endEpoch: this.#ledger.epoch.number + epochs,
-        name,
-        contentType,
-        signal: inner,
-        onStored(bytes) {
-          done += bytes
-          onProgress?.({ done, total })
-        },
-      })
+      const onStored = (bytes: number): void => {
+        done += bytes
+        onProgress?.({ done, total })
+      }
+      const putting = { ...chosen, endEpoch: this.#ledger.epoch.number + epochs, signal, onStored }
+      const bytes = bytesOf(source, signal)
+      const { key, ...stored } = encrypt
+        ? await this.#sealer.put(storage, bytes, putting)
+        : { ...(await storage.put(bytes, putting)), key: undefined }
+      const link = { stored: parseId(stored.id), key, isFolder: chosen.contentType === FOLDER_TYPE }
+      return { ...stored, id: formatLink(link) }
     })
   }
 
-  async putPath(path: string, options: PutOptions = {}): Promise<StoredFile> {
-    const { bytes, size } = await readLocalFile(path)
-    return this.put(bytes, { name: basename(path), ...options }, size)
+  async putPath(path: string, options: PutPathOptions = {}): Promise<StoredFile> {
+    const { onSkipped, ...chosen } = checked(PutPathOptions, options, 'option')
+    const local = await readLocal(path, { signal: chosen.signal, onSkipped })
+    const attributes = {
+      name: options.name ?? local.name,
+      contentType: local.contentType ?? chosen.contentType,
+    }
+    return this.put(local.bytes, { ...chosen, ...attributes }, local.size)
   }
 
-  async open(id: string, signal?: AbortSignal): Promise<OpenFile> {
-    const [storage, parsed] = this.#locate(id)
-    return scoped([signal, this.#stopping], (inner) => storage.open(parsed, inner))
+  quote(size: number, options: PutOptions = {}): Quote {
+    const { class: className, epochs, encrypt } = checked(PutOptions, options, 'option')
+    checked(Offset, size, 'size')
+    const price = this.#classNamed(className).price?.(encrypt ? sealedSize(size) : size)
+    ensure(price !== undefined, 'INVALID_INPUT', `The class "${className}" cannot tell its price beforehand`)
+    return { cost: price * epochs, endEpoch: this.#ledger.epoch.number + epochs }
   }
 
-  async *get(id: string, options: GetOptions = {}, maxBytes = Infinity): AsyncGenerator<Uint8Array> {
-    const { range, signal, onProgress } = checked(GetOptions, options, 'option')
-    const file = await this.open(id, signal)
-    const { start = 0, end: wantedEnd = Infinity } = range ?? {}
-    const end = Math.min(wantedEnd, file.size)
-    ensure(
-      start <= end,
-      'INVALID_INPUT',
-      `The range starts at ${start}, past its own end or the file's (${file.size})`,
-    )
-    ensure(
-      end - start <= maxBytes,
-      'TOO_LARGE',
-      `${end - start} bytes are too many to hold in memory; stream them with get()`,
-    )
-    const scope = new Scope([signal, this.#stopping])
-    try {
-      let done = 0
-      for await (const bytes of file.read({ start, end }, scope.signal)) {
-        throwIfAborted(scope.signal)
-        done += bytes.length
-        onProgress?.({ done, total: end - start })
-        if (bytes.length > 0) yield bytes
+  /** The stream under an id, decrypted. That of a folder ends with its index. */
+  openStream({ stored, key }: Link, signal?: AbortSignal): Promise<OpenFile> {
+    return scoped([signal, this.#stopping], async (inner) => {
+      const file = await this.#classOf(stored.kind).open(stored, inner)
+      if (key === undefined) return file
+      const cipher = new FileCipher(key)
+      return {
+        ...cipher.opened(file),
+        attributes: file.attributes && unsealAttributes(cipher, file.attributes),
       }
+    })
+  }
+
+  /** `address` is an id, or `ID/path`. */
+  async open(address: string, { path: further, signal }: PathOptions = {}): Promise<Target> {
+    const { id, link, path } = parseAddress(address)
+    const stream = await this.openStream(link, signal)
+    const tree = link.isFolder
+      ? (this.#trees.get(id) ?? (await scoped([signal, this.#stopping], (inner) => readTree(stream, inner))))
+      : undefined
+    if (tree !== undefined) this.#trees.set(id, tree)
+    return targetIn(stream, tree, [path, further].filter(Boolean).join('/'))
+  }
+
+  async describe(address: string, options: PathOptions = {}): Promise<Description> {
+    const target = await this.open(address, checked(PathOptions, options, 'option'))
+    const { size, attributes } = target.content
+    return { type: isFolder(target) ? 'folder' : 'file', size, name: '', contentType: '', ...attributes }
+  }
+
+  async entries(address: string, options: EntriesOptions = {}): Promise<FolderEntry[]> {
+    const { recursive, ...chosen } = checked(EntriesOptions, options, 'option')
+    return entriesOf(await this.open(address, chosen), recursive)
+  }
+
+  async *get(address: string, options: GetOptions = {}, maxBytes = Infinity): AsyncGenerator<Uint8Array> {
+    const chosen = checked(GetOptions, options, 'option')
+    const part = partOf(fileOf(await this.open(address, chosen)), chosen.range)
+    ensure(
+      part.size <= maxBytes,
+      'TOO_LARGE',
+      `${part.size} bytes are too many to hold in memory; stream them with get()`,
+    )
+    const scope = new Scope([chosen.signal, this.#stopping])
+    try {
+      yield* readReporting(part, { ...chosen, signal: scope.signal })
     } finally {
       scope.close()
     }
   }
 
-  async getBytes(id: string, options?: GetOptions): Promise<Uint8Array> {
+  async getBytes(address: string, options?: GetOptions): Promise<Uint8Array> {
     const chunks: Uint8Array[] = []
-    for await (const chunk of this.get(id, options, MAX_BYTES_IN_MEMORY)) chunks.push(chunk)
+    for await (const chunk of this.get(address, options, MAX_BYTES_IN_MEMORY)) chunks.push(chunk)
     return concat(chunks)
   }
 
-  getPath(id: string, destination: string, options?: GetOptions): Promise<void> {
-    return writeLocalFile(destination, this.get(id, options))
+  async getPath(address: string, destination: string, options: SaveOptions = {}): Promise<void> {
+    const chosen = checked(SaveOptions, options, 'option')
+    const target = await this.open(address, chosen)
+    await scoped([chosen.signal, this.#stopping], (signal) =>
+      saveLocal(target, destination, { ...chosen, id: parseAddress(address).id, signal }),
+    )
   }
 
   status(id: string, options?: CallOptions): Promise<FileStatus> {
-    return this.#onLatest(id, options, async (storage, parsed, signal) => ({
-      class: storage.name,
-      ...(await storage.status(parsed, signal)),
-    }))
+    return this.#onLatest(id, options, async (storage, { stored, key }, signal) => {
+      const status = await storage.status(stored, signal)
+      return { class: storage.name, ...status, size: key ? plainSize(status.size) : status.size }
+    })
   }
 
   async extend(id: string, epochs: number, options?: CallOptions): Promise<{ endEpoch: number }> {
     checked(Epochs, epochs, 'number of epochs')
-    return {
-      endEpoch: await this.#onLatest(id, options, (storage, parsed, signal) =>
-        storage.extend(parsed, epochs, signal),
-      ),
-    }
+    return this.#onLatest(id, options, async (storage, { stored }, signal) => ({
+      endEpoch: await storage.extend(stored, epochs, signal),
+    }))
   }
 
   delete(id: string, options?: CallOptions): Promise<void> {
-    return this.#onLatest(id, options, (storage, parsed, signal) => storage.delete(parsed, signal))
+    return this.#onLatest(id, options, (storage, { stored }, signal) => storage.delete(stored, signal))
   }
 
   async *list(): AsyncGenerator<ListedFile> {
     await this.#ledger.freshen(this.#stopping)
     for (const storage of this.#classes) {
-      for await (const file of storage.list()) yield { class: storage.name, ...file }
+      for await (const file of storage.list()) {
+        const { key, name, contentType } = this.#sealer.recognise(file) ?? { ...file, key: undefined }
+        const link = { stored: parseId(file.id), key, isFolder: contentType === FOLDER_TYPE }
+        yield {
+          id: formatLink(link),
+          class: storage.name,
+          type: link.isFolder ? 'folder' : 'file',
+          encrypted: key !== undefined,
+          size: key ? plainSize(file.size) : file.size,
+          endEpoch: file.endEpoch,
+          name,
+          contentType: link.isFolder ? '' : contentType,
+        }
+      }
     }
   }
 
@@ -142,19 +236,25 @@ export class Files {
   async #onLatest<T>(
     id: string,
     options: CallOptions = {},
-    work: (storage: StorageClass, id: FileId, signal: AbortSignal) => Promise<T>,
+    work: (storage: StorageClass, link: Link, signal: AbortSignal) => Promise<T>,
   ): Promise<T> {
-    const [storage, parsed] = this.#locate(id)
+    const link = parseLink(id)
+    const storage = this.#classOf(link.stored.kind)
     return scoped([checked(CallOptions, options, 'option').signal, this.#stopping], async (signal) => {
       await this.#ledger.refresh(signal)
-      return work(storage, parsed, signal)
+      return work(storage, link, signal)
     })
   }
 
-  #locate(text: string): [StorageClass, FileId] {
-    const id = parseId(text)
-    const storage = this.#classes.find(({ kinds }) => kinds.includes(id.kind))
+  #classNamed(name: ClassName): StorageClass {
+    const storage = this.#classes.find((candidate) => candidate.name === name)
+    ensure(storage !== undefined, 'INVALID_INPUT', `This version cannot store in the class "${name}"`)
+    return storage
+  }
+
+  #classOf(kind: string): StorageClass {
+    const storage = this.#classes.find(({ kinds }) => kinds.includes(kind))
     ensure(storage !== undefined, 'INVALID_ID', 'The id names no kind of file that this version knows')
-    return [storage, id]
+    return storage
   }
 }

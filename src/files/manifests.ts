@@ -11,6 +11,7 @@ export const MANIFEST_KIND = 'm'
 const FORMAT = 'holdfast/1/manifest'
 /** So many parts fit the smallest network's largest blob. */
 const MAX_PARTS = 4096
+const MAX_PART_BYTES = 46
 const MAX_LEVEL = 4
 
 /** A blob of a file. At level 0 it is a segment, and above that a manifest. */
@@ -63,6 +64,22 @@ export async function writeTree(bytes: AsyncIterable<Uint8Array>, writer: TreeWr
     if (level === open.length - 1 && parts.length === 1) return { ...present(parts[0]), level }
     await close(level)
   }
+}
+
+/** How many blobs of each size a file becomes. Manifests are taken at their largest. */
+export function blobSizes(size: number, segmentBytes: number): { size: number; count: number }[] {
+  const cut = (
+    total: number,
+    each: number,
+    weigh: (length: number) => number,
+  ): ReturnType<typeof blobSizes> => [
+    { size: weigh(each), count: Math.floor(total / each) },
+    { size: weigh(total % each), count: Number(total % each > 0 || total === 0) },
+  ]
+  const sizes = cut(size, segmentBytes, (length) => length)
+  for (let parts = Math.ceil(size / segmentBytes); parts > 1; parts = Math.ceil(parts / MAX_PARTS))
+    sizes.push(...cut(parts, MAX_PARTS, (length) => (length + 1) * MAX_PART_BYTES))
+  return sizes
 }
 
 /** Anyone can store any bytes and call them a manifest, so nothing in one is taken on trust. */

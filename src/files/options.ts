@@ -1,13 +1,9 @@
 import { z } from 'zod'
 import { MAX_EPOCHS_AHEAD } from '../ledger/rules/payments.ts'
+import type { Progress } from './ranges.ts'
 import { CLASS_NAMES, type ClassName } from './storage-class.ts'
 
-/** In bytes of the file. */
-export interface Progress {
-  done: number
-  /** `undefined` while a stream's length is unknown. */
-  total: number | undefined
-}
+export type { Progress }
 
 export interface CallOptions {
   signal?: AbortSignal
@@ -21,24 +17,50 @@ export interface PutOptions extends CallOptions {
   epochs?: number
   name?: string
   contentType?: string
+  /** Encrypts content, name and type. The id then carries the key, and so is a secret. */
+  encrypt?: boolean
+  /** Not even its owner can delete it before it expires. For blobs only. */
+  permanent?: boolean
 }
 
-export interface GetOptions extends CallOptions {
+export interface PutPathOptions extends PutOptions {
+  /** Told of each socket, pipe or device in a folder. They are left out. */
+  onSkipped?: (path: string) => void
+}
+
+export interface PathOptions extends CallOptions {
+  /** A path inside a folder. It may also follow the id, as in `ID/docs/a.txt`. */
+  path?: string
+}
+
+export interface EntriesOptions extends PathOptions {
+  /** Also what lies in the folders that it holds. */
+  recursive?: boolean
+}
+
+export interface GetOptions extends PathOptions {
   /** `end` is exclusive, and may lie past the end of the file. */
   range?: { start?: number; end?: number }
+}
+
+export interface SaveOptions extends GetOptions {
+  /** Overwrites files that exist. */
+  force?: boolean
 }
 
 export const DEFAULT_EPOCHS = 30
 
 export const Epochs = z.int().min(1).max(MAX_EPOCHS_AHEAD)
-const Attribute = z.string().refine((text) => Buffer.byteLength(text) <= 1024, 'at most 1,024 bytes')
-const Offset = z.int().min(0)
+export const Attribute = z.string().refine((text) => Buffer.byteLength(text) <= 1024, 'at most 1,024 bytes')
+export const Offset = z.int().min(0)
+
+function callback<T>(): z.ZodType<(value: T) => void> {
+  return z.custom<(value: T) => void>((value) => typeof value === 'function', 'expected a function')
+}
 
 export const CallOptions = z.strictObject({
   signal: z.instanceof(AbortSignal).optional(),
-  onProgress: z
-    .custom<(progress: Progress) => void>((value) => typeof value === 'function', 'expected a function')
-    .optional(),
+  onProgress: callback<Progress>().optional(),
 })
 
 export const PutOptions = CallOptions.extend({
@@ -46,10 +68,20 @@ export const PutOptions = CallOptions.extend({
   epochs: Epochs.default(DEFAULT_EPOCHS),
   name: Attribute.default(''),
   contentType: Attribute.default(''),
+  encrypt: z.boolean().default(false),
+  permanent: z.boolean().default(false),
 })
 
-export const GetOptions = CallOptions.extend({
+export const PutPathOptions = PutOptions.extend({ onSkipped: callback<string>().optional() })
+
+export const PathOptions = CallOptions.extend({ path: z.string().max(65_536).optional() })
+
+export const EntriesOptions = PathOptions.extend({ recursive: z.boolean().default(false) })
+
+export const GetOptions = PathOptions.extend({
   range: z
     .strictObject({ start: Offset.optional(), end: Offset.or(z.literal(Infinity)).optional() })
     .optional(),
 })
+
+export const SaveOptions = GetOptions.extend({ force: z.boolean().optional() })

@@ -40,6 +40,8 @@ export interface OpenFile {
 
 export interface Putting extends Attributes {
   endEpoch: number
+  /** Only the blob class is asked for this. */
+  permanent?: boolean
   signal: AbortSignal
   /** To be called with the length of each stretch of the input that is safely stored. */
   onStored(bytes: number): void

@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import { type ErrorCode, HoldfastError } from '../base/errors.ts'
+import { type ErrorCode, hasCode, HoldfastError } from '../base/errors.ts'
 
 /** The HTTP status, Walrus's name for it, and Walrus's reason if it has one. */
 type Answer = readonly [code: number, status: string, reason?: string]
@@ -69,4 +69,12 @@ export function asHoldfastError(error: unknown): HoldfastError {
   if (status >= 500 || !(error instanceof Error))
     return new HoldfastError('INTERNAL', 'The peer failed; see its log')
   return new HoldfastError(status === 413 ? 'TOO_LARGE' : 'INVALID_INPUT', error.message)
+}
+
+/** Walrus answers in plain text to what it refuses before a handler runs. */
+export function isPlainInWalrus(error: HoldfastError): boolean {
+  return (
+    !(error instanceof Refusal) &&
+    ('validationContext' in error || hasCode(error, 'INVALID_ID', 'TOO_LARGE', 'BUSY'))
+  )
 }

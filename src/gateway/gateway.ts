@@ -6,9 +6,8 @@ import { checked } from '../base/options.ts'
 import { peerOf } from '../peer/peer.ts'
 import type { Runtime } from '../peer/runtime.ts'
 import { type Endpoint, removeEndpoint, writeEndpoint } from './endpoint.ts'
-import { asHoldfastError, errorBody, Refusal } from './errors.ts'
+import { asHoldfastError, errorBody, isPlainInWalrus, Refusal } from './errors.ts'
 import { guard } from './guard.ts'
-import { describeApi, type Route } from './openapi.ts'
 import { ALL_ROUTES } from './routes/all.ts'
 import type { App, ZodTypes } from './routes/routes.ts'
 
@@ -59,10 +58,15 @@ function buildApp(runtime: Runtime, token: string, options: GatewayOptions): App
   const { names = [], openPublisher = false } = options
   const app = fastify({
     forceCloseConnections: true,
+    exposeHeadRoutes: false,
     routerOptions: { maxParamLength: MAX_PARAMETER_LENGTH },
   }).withTypeProvider<ZodTypes>()
   app.server.maxConnections = MAX_CONNECTIONS
   guard(app, token, names)
+  // Fastify's own HEAD routes would read the whole file, and throw it away.
+  app.addHook('onRoute', (route) => {
+    if (route.method === 'GET') route.method = ['GET', 'HEAD']
+  })
 
   app.setValidatorCompiler<z.ZodType>(({ schema, httpPart }) => (input: unknown) => {
     try {
@@ -78,13 +82,11 @@ function buildApp(runtime: Runtime, token: string, options: GatewayOptions): App
     const error = asHoldfastError(thrown)
     if (error.code === 'INTERNAL')
       runtime.log.error({ err: thrown }, `${request.method} ${request.routeOptions.url ?? ''} failed`)
-    const body = errorBody(error, request.routeOptions.config.walrus === true)
-    return reply.code(body.error.code).send(body)
+    const { walrus = false } = request.routeOptions.config
+    const body = errorBody(error, walrus)
+    return reply.code(body.error.code).send(walrus && isPlainInWalrus(error) ? error.message : body)
   })
 
-  const routes: Route[] = []
-  app.addHook('onRoute', (route) => void routes.push(route))
-  app.get('/openapi.json', { config: { open: true, walrus: true } }, () => describeApi(routes))
   const served = { runtime, peer: peerOf(runtime), openPublisher }
   for (const addRoutes of ALL_ROUTES) addRoutes(app, served)
   return app

@@ -29,32 +29,35 @@ export function describeApi(
 }
 
 function operation(path: string, schema: FastifySchema, isOpen = false): Json {
-  const { summary, params, querystring, body, takes = body, gives = z.unknown() } = schema
+  const { summary, params, querystring, headers, body, takes = body, gives = z.unknown() } = schema
   const inPath = [...path.matchAll(/\{(\w+)\}/g)].map(([, name = '']) => ({
     name,
     in: 'path',
     required: true,
     schema: jsonSchema(params).properties?.[name] ?? { type: 'string' },
   }))
-  const { properties = {}, required = [] } = jsonSchema(querystring)
-  const inQuery = Object.entries(properties).map(([name, property]) => ({
-    name,
-    in: 'query',
-    required: required.includes(name),
-    description: typeof property === 'object' ? property.description : undefined,
-    schema: property,
-  }))
   const failure = { 'application/json': { schema: { $ref: '#/components/schemas/Error' } } }
   return {
     summary,
     security: isOpen ? [] : [{ token: [] }],
-    parameters: [...inPath, ...inQuery],
+    parameters: [...inPath, ...parametersOf(querystring, 'query'), ...parametersOf(headers, 'header')],
     requestBody: takes && { required: true, content: content(takes) },
     responses: {
       200: { description: 'Done', content: content(gives) },
       default: { description: 'Failed', content: failure },
     },
   }
+}
+
+function parametersOf(schema: unknown, place: string): Json[] {
+  const { properties = {}, required = [] } = jsonSchema(schema)
+  return Object.entries(properties).map(([name, property]) => ({
+    name,
+    in: place,
+    required: required.includes(name),
+    description: typeof property === 'object' ? property.description : undefined,
+    schema: property,
+  }))
 }
 
 function content(described: unknown): Json {

@@ -2,8 +2,17 @@ import type { Libp2p } from '@libp2p/interface'
 import { z } from 'zod'
 import { checked } from '../base/options.ts'
 import { didOf } from '../crypto/did.ts'
-import type { ListedFile } from '../files/files.ts'
-import { CallOptions, type GetOptions, type PutOptions } from '../files/options.ts'
+import type { Description, ListedFile, Quote } from '../files/files.ts'
+import type { FolderEntry } from '../files/folders/folder.ts'
+import {
+  CallOptions,
+  type EntriesOptions,
+  type GetOptions,
+  type PathOptions,
+  type PutOptions,
+  type PutPathOptions,
+  type SaveOptions,
+} from '../files/options.ts'
 import type { Source } from '../files/sources.ts'
 import type { FileStatus, StoredFile } from '../files/storage-class.ts'
 import type { CallType } from '../ledger/module.ts'
@@ -26,11 +35,18 @@ export interface Peer {
 
   /** Resolves once the network has the whole file safely. */
   put(source: Source, options?: PutOptions): Promise<StoredFile>
-  putPath(path: string, options?: PutOptions): Promise<StoredFile>
+  /** A file or a folder. After an interruption, the same call sends only what is missing. */
+  putPath(path: string, options?: PutPathOptions): Promise<StoredFile>
+  /** What a put of so many bytes would cost. */
+  quote(size: number, options?: PutOptions): Quote
   /** Yields only bytes that have been checked against the id. */
   get(id: string, options?: GetOptions): AsyncIterable<Uint8Array>
   getBytes(id: string, options?: GetOptions): Promise<Uint8Array>
-  getPath(id: string, destination: string, options?: GetOptions): Promise<void>
+  /** A file or a folder. After an interruption, the same call fetches only what is missing. */
+  getPath(id: string, destination: string, options?: SaveOptions): Promise<void>
+  describe(id: string, options?: PathOptions): Promise<Description>
+  /** What a folder holds. */
+  entries(id: string, options?: EntriesOptions): Promise<FolderEntry[]>
   /** Asks the holders now. */
   status(id: string, options?: CallOptions): Promise<FileStatus>
   /** Keeps a file of this peer's for so many epochs more. */
@@ -82,9 +98,12 @@ export function peerOf(runtime: Runtime): Peer {
     },
     put: (source, options) => files.put(source, options),
     putPath: (path, options) => files.putPath(path, options),
+    quote: (size, options) => files.quote(size, options),
     get: (id, options) => files.get(id, options),
     getBytes: (id, options) => files.getBytes(id, options),
     getPath: (id, destination, options) => files.getPath(id, destination, options),
+    describe: (id, options) => files.describe(id, options),
+    entries: (id, options) => files.entries(id, options),
     status: (id, options) => files.status(id, options),
     extend: (id, epochs, options) => files.extend(id, epochs, options),
     delete: (id, options) => files.delete(id, options),

@@ -1,11 +1,14 @@
 import { toBase64Url } from '../../base/bytes.ts'
 import { hasCode } from '../../base/errors.ts'
 import { inBatches } from '../../base/pipeline.ts'
+import { encodedLength } from '../../coding/geometry.ts'
 import type { FileRecord, FileStep } from '../../generated/blobs-state.ts'
 import type { CallType } from '../../ledger/module.ts'
+import { storageCost } from '../../ledger/rules/payments.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import { BLOBS_PER_STEP, deleteFile, extendFile, ownedFile, publishFile } from '../ledger/owning.ts'
 import { certifiedBlob, endEpochOf, files, ownedKey } from '../ledger/records.ts'
+import { labelOf } from '../ledger/references.ts'
 import { segmentBytes } from '../limits.ts'
 import { reportUnreadable } from '../protocol.ts'
 import { type Health, healthOf } from './health.ts'
@@ -65,6 +68,19 @@ export class BlobClient {
     return files.live(ledger.state, ownedKey(signer.publicKey, id))
   }
 
+  /** Where a reader finds a file's attributes: in its own record, or else in that of the first owner to give any. */
+  label(id: string): FileRecord | undefined {
+    const own = this.ownRecord(id)
+    return own && (own.name || own.contentType) ? own : labelOf(this.#context.ledger.state, id)
+  }
+
+  /** What one blob takes on the committee's disks, and costs for one epoch. */
+  bill(size: number): { encodedBytes: number; credits: number } {
+    const { genesis } = this.#context.ledger
+    const encodedBytes = encodedLength({ shards: genesis.shards, size })
+    return { encodedBytes, credits: storageCost(genesis, encodedBytes, 1) }
+  }
+
   /** This peer's files, expired ones too, in no order. */
   async *ownRecords(): AsyncGenerator<FileRecord & { id: string }> {
     const { ledger, signer } = this.#context
@@ -81,7 +97,7 @@ export class BlobClient {
   async extend(file: FileBlobs, epochs: number, signal: AbortSignal): Promise<number> {
     const owned = await this.#owned(file, signal)
     const endEpoch = owned.endEpoch + epochs
-    await this.#inSteps(extendFile, file, { size: 0, name: '', contentType: '', endEpoch }, signal)
+    await this.#inSteps(extendFile, file, { ...owned, name: '', contentType: '', endEpoch }, signal)
     return endEpoch
   }
 

@@ -6,9 +6,11 @@ import type { CallContext, CallType } from '../../ledger/module.ts'
 import { ensureEndEpoch } from '../../ledger/rules/payments.ts'
 import type { State } from '../../ledger/state.ts'
 import { blobs, certifiedBlob, files, holdings, ownedKey, saveBlob, withEndingMoved } from './records.ts'
+import { noteReferences } from './references.ts'
 import { holdUntil } from './storing.ts'
 
 export const BLOBS_PER_STEP = 256
+const MANIFEST_PREFIX = 'hf1m'
 const MAX_FILES_PER_HOLDING = 64
 const MAX_ATTRIBUTE_BYTES = 1024
 
@@ -38,11 +40,30 @@ function ownHolding({ state, sender }: CallContext, id: string): Holding {
   return holding
 }
 
+/** A record is named after the file's root and lasts no longer, so whoever adds one has paid for a blob. */
+function saveFile(context: CallContext, { file, blobIds }: FileStep, record: FileRecord): void {
+  const { state, sender } = context
+  const root = toBase64Url(required(blobIds.at(-1), "file's root"))
+  ensure(
+    file === root || file === MANIFEST_PREFIX + root,
+    'INVALID_ID',
+    "The file's id is not that of its last blob",
+  )
+  ensure(
+    record.endEpoch <= ownHolding(context, root).endEpoch,
+    'INVALID_INPUT',
+    'A file cannot outlast the storage of its root',
+  )
+  files.set(state, ownedKey(sender, file), record)
+  noteReferences(state, sender, file, record)
+}
+
 /** Notes that a file uses these blobs, so that deleting another file that shares one leaves it in place. */
 export const publishFile: CallType<FileStep> = {
   name: 'blobs.publish/1',
   payload: FileStep,
-  apply({ file, blobIds, record, last }, context) {
+  apply(step, context) {
+    const { file, blobIds, record, last } = step
     const { state, sender } = context
     ensure(/^[\w-]{43,64}$/.test(file), 'INVALID_ID', 'That is no file id')
     ensure(blobIds.length > 0, 'INVALID_INPUT', 'A file uses at least one blob')
@@ -60,11 +81,13 @@ export const publishFile: CallType<FileStep> = {
     checkAttributes(published)
     ensureEndEpoch(state, published.endEpoch)
     const earlier = files.live(state, ownedKey(sender, file))
-    files.set(state, ownedKey(sender, file), {
+    saveFile(context, step, {
       size: published.size,
       endEpoch: Math.max(published.endEpoch, earlier?.endEpoch ?? 0),
       name: published.name || (earlier?.name ?? ''),
       contentType: published.contentType || (earlier?.contentType ?? ''),
+      permanent: published.permanent || earlier?.permanent === true,
+      isObject: published.isObject || earlier?.isObject === true,
     })
   },
 }
@@ -72,7 +95,8 @@ export const publishFile: CallType<FileStep> = {
 export const extendFile: CallType<FileStep> = {
   name: 'blobs.extend/1',
   payload: FileStep,
-  apply({ file, blobIds, record, last }, context) {
+  apply(step, context) {
+    const { file, blobIds, record, last } = step
     const { state, sender } = context
     const owned = ownedFile(state, sender, file)
     const { endEpoch } = required(record, 'new end')
@@ -81,7 +105,7 @@ export const extendFile: CallType<FileStep> = {
       ownHolding(context, toBase64Url(blobId))
       holdUntil(context, toBase64Url(blobId), certifiedBlob(state, blobId), endEpoch)
     }
-    if (last && endEpoch > owned.endEpoch) files.set(state, ownedKey(sender, file), { ...owned, endEpoch })
+    if (last && endEpoch > owned.endEpoch) saveFile(context, step, { ...owned, endEpoch })
   },
 }
 
@@ -90,7 +114,12 @@ export const deleteFile: CallType<FileStep> = {
   name: 'blobs.delete/1',
   payload: FileStep,
   apply({ file, blobIds, last }, { state, sender }) {
-    ownedFile(state, sender, file)
+    const { permanent, endEpoch } = ownedFile(state, sender, file)
+    ensure(
+      !permanent,
+      'UNAUTHORIZED',
+      `${file} was stored as permanent, and stays until epoch ${endEpoch} begins`,
+    )
     for (const id of blobIds.map(toBase64Url)) {
       const holding = holdings.live(state, ownedKey(sender, id))
       if (!holding?.files.includes(file)) continue

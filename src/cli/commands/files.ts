@@ -1,133 +1,137 @@
-import { basename } from 'node:path'
-import { pipeline } from 'node:stream/promises'
-import { type Command, InvalidArgumentError, Option } from 'commander'
+import { type Command, Option } from 'commander'
 import type { ListedFile } from '../../files/files.ts'
+import type { FolderEntry } from '../../files/folders/folder.ts'
 import { parseId } from '../../files/ids.ts'
-import { readLocalFile, writeLocalFile } from '../../files/local-files.ts'
-import { type ByteRange, CLASS_NAMES, type StoredFile } from '../../files/storage-class.ts'
-import { ApiClient } from '../api-client.ts'
-import { wholeNumber } from '../arguments.ts'
-import { type Commands, invocationOf } from '../invocation.ts'
-import { formatBytes, formatTable } from '../text.ts'
+import { formatLink, parseAddress } from '../../files/links.ts'
+import { CLASS_NAMES } from '../../files/storage-class.ts'
+import type { Dated } from '../../gateway/routes/files.ts'
+import { ask } from '../api-client.ts'
+import { byteRange, wholeNumber } from '../arguments.ts'
+import { examples } from '../examples.ts'
+import { type Commands, type Invocation, invocationOf } from '../invocation.ts'
+import { formatBytes, formatDate, formatExpiry, formatTable } from '../text.ts'
+import type { GetFlags, PutFlags } from '../transfers.ts'
+
+const PATH_HELP = 'a file, a folder, or - for standard input'
 
 export const fileCommands: Commands = (program) => {
   program
     .command('put')
-    .description('store a file and print its id')
-    .argument('<path>', 'the file, or - for standard input')
-    .addOption(new Option('--class <class>', 'how to keep it').choices(CLASS_NAMES))
+    .description('store a file or folder and print its id; run it again to resume')
+    .argument('<path>', PATH_HELP)
+    .addOption(new Option('--class <class>', 'how to keep it (default: blob)').choices(CLASS_NAMES))
     .option('--epochs <count>', 'how long to keep it (default: 30)', wholeNumber(1))
-    .action(async (path: string, options: { class?: string; epochs?: number }, command: Command) => {
-      const invocation = invocationOf(command)
-      const bytes = await inputOf(path)
-      const api = await ApiClient.connect(invocation)
-      const query = { ...options, name: path === '-' ? undefined : basename(path) }
-      const stored = await api.call<StoredFile>('PUT', '/v1/files', { query, bytes })
-      invocation.print(stored, stored.id)
-    })
+    .option('--encrypt', 'encrypt it; the id then carries the key, and is a secret')
+    .option('--no-encrypt', 'do not, whatever the settings say')
+    .option('--permanent', 'not even you can delete it before it expires')
+    .option('--name <name>', '(default: the last part of the path)')
+    .option('--content-type <type>', '(default: what the name suggests)')
+    .option('--dry-run', 'only tell what it would cost')
+    .addHelpText(
+      'after',
+      examples({
+        'put report.pdf': '',
+        'put photos/ --encrypt --epochs 365': 'a private folder, for a year of one-day epochs',
+        'put - --name db.sql < db.sql': 'from standard input',
+        'put backup.tar --class archive --dry-run': 'the cost',
+      }),
+    )
+    .action(async (path: string, flags: PutFlags, command: Command) =>
+      (await import('../transfers.ts')).put(invocationOf(command), path, flags),
+    )
 
   program
     .command('get')
-    .description('read a file')
-    .argument('<id>')
+    .description('read a file or folder; run it again to resume')
+    .argument('<id>', 'an id, ID/path in a folder, or TOKEN/KEY for an id that a bucket holds')
     .option('-o, --output <path>', 'write it here, not to standard output')
-    .option('--range <first-last>', 'only these bytes, counted from 0, both included', parseRange)
-    .action(
-      async (
-        text: string,
-        { output, range }: { output?: string; range?: Partial<ByteRange> },
-        command: Command,
-      ) => {
-        const invocation = invocationOf(command)
-        const id = parseId(text).text
-        const bytes = download(await ApiClient.connect(invocation), id, range)
-        if (output === undefined || output === '-') return pipeline(bytes, process.stdout, { end: false })
-        await writeLocalFile(output, bytes)
-        invocation.print({ id, path: output }, '')
-      },
+    .option('--range <first-last>', 'only these bytes, counted from 0, both included', byteRange)
+    .option('-f, --force', 'overwrite files that exist')
+    .addHelpText(
+      'after',
+      examples({
+        'get ID -o report.pdf': '',
+        'get ID/2024/cat.jpg > cat.jpg': 'one file of a folder',
+        'get ID --range 0-1023': 'the first kibibyte',
+      }),
+    )
+    .action(async (address: string, flags: GetFlags, command: Command) =>
+      (await import('../transfers.ts')).get(invocationOf(command), address, flags),
     )
 
   program
     .command('ls')
-    .description('list the files that this peer has stored')
-    .action(async (_options: object, command: Command) => {
-      const invocation = invocationOf(command)
-      const files = await (await ApiClient.connect(invocation)).call<ListedFile[]>('GET', '/v1/files')
-      const rows = files.map((file) => [
-        file.id,
-        file.class,
-        formatBytes(file.size),
-        file.endEpoch,
-        file.name,
-      ])
-      invocation.print(files, formatTable([['ID', 'CLASS', 'SIZE', 'END EPOCH', 'NAME'], ...rows]))
-    })
+    .description('list what this peer has stored, or what a folder holds')
+    .argument('[id]', "a folder's id, or ID/path")
+    .option('-r, --recursive', 'also what its folders hold')
+    .addHelpText('after', examples({ ls: 'with the dates of expiry', 'ls ID/2024 -r': '' }))
+    .action((address: string | undefined, { recursive }: { recursive?: boolean }, command: Command) =>
+      address === undefined
+        ? listFiles(invocationOf(command))
+        : listFolder(invocationOf(command), address, recursive),
+    )
 
   program
     .command('extend')
     .description('keep a file for longer')
     .argument('<id>')
     .requiredOption('--epochs <count>', 'how many epochs more', wholeNumber(1))
-    .action(async (text: string, fields: { epochs: number }, command: Command) => {
+    .addHelpText('after', examples({ 'extend ID --epochs 30': '' }))
+    .action(async (id: string, fields: { epochs: number }, command: Command) => {
       const invocation = invocationOf(command)
-      const path = `/v1/files/${parseId(text).text}/extend`
-      const extended = await (
-        await ApiClient.connect(invocation)
-      ).call<{ endEpoch: number }>('POST', path, { fields })
-      invocation.print(extended, `Kept until epoch ${extended.endEpoch} begins.`)
+      const path = `/v1/files/${parseId(id).text}/extend`
+      const extended = await ask<Dated<{ endEpoch: number }>>(invocation, 'POST', path, { fields })
+      invocation.print(extended, `Kept until ${formatExpiry(extended)}.`)
     })
 
   program
     .command('delete')
     .description("end this peer's claim on a file; another owner's copy stays")
     .argument('<id>')
-    .action(async (text: string, _options: object, command: Command) => {
+    .addHelpText('after', examples({ 'delete ID': 'nothing is refunded' }))
+    .action(async (id: string, _options: object, command: Command) => {
       const invocation = invocationOf(command)
-      const path = `/v1/files/${parseId(text).text}`
-      invocation.print(await (await ApiClient.connect(invocation)).call('DELETE', path), '')
+      invocation.print(await ask(invocation, 'DELETE', `/v1/files/${parseId(id).text}`), '')
     })
 
   program
     .command('id')
-    .description("print a file's id, with no network")
-    .argument('<path>', 'the file, or - for standard input')
+    .description('print the id that a file or folder gets as a blob, with no network')
+    .argument('<path>', PATH_HELP)
     .option('--shards <count>', "the network's shards, on which the id depends", wholeNumber(4), 10)
+    .addHelpText('after', examples({ 'id report.pdf --shards 1000': 'as on the public Walrus networks' }))
     .action(async (path: string, { shards }: { shards: number }, command: Command) => {
       const invocation = invocationOf(command)
       const { offlineId } = await import('../../files/offline-id.ts')
-      const result = await offlineId(await inputOf(path), shards, invocation.signal)
-      invocation.print({ ...result, shards }, result.id)
+      const { bytes, contentType } = await (await import('../transfers.ts')).inputOf(path, invocation)
+      const { id: stored, size } = await offlineId(bytes, shards, invocation.signal)
+      const id = formatLink({ stored: parseId(stored), isFolder: contentType !== undefined })
+      invocation.print({ id, size, shards }, id)
     })
 }
 
-async function inputOf(path: string): Promise<AsyncIterable<Uint8Array>> {
-  return path === '-' ? process.stdin : (await readLocalFile(path)).bytes
+async function listFiles(invocation: Invocation): Promise<void> {
+  const files = await ask<Dated<ListedFile>[]>(invocation, 'GET', '/v1/files')
+  const rows = files.map((file) => [
+    file.name + (file.type === 'folder' ? '/' : '') || '-',
+    formatBytes(file.size),
+    file.class + (file.encrypted ? ', encrypted' : ''),
+    file.expired ? 'expired' : formatDate(file.expiresAt),
+    file.id,
+  ])
+  invocation.print(files, formatTable([['NAME', 'SIZE', 'CLASS', 'EXPIRES', 'ID'], ...rows]))
 }
 
-function parseRange(text: string): Partial<ByteRange> {
-  const [, first, last] = /^\s*(\d+)\s*-\s*(\d*)\s*$/.exec(text) ?? []
-  if (first === undefined || (last && Number(last) < Number(first)))
-    throw new InvalidArgumentError('Give a range like 0-1023 or 1024-.')
-  return { start: Number(first), end: last ? Number(last) + 1 : undefined }
-}
-
-/** A response that breaks off cannot say why. Asking for the rest either gets it, or gets the reason. */
-async function* download(
-  api: ApiClient,
-  id: string,
-  { start = 0, end }: Partial<ByteRange> = {},
-): AsyncGenerator<Uint8Array> {
-  for (let position = start; ;) {
-    const from = position
-    const response = await api.open('GET', `/v1/blobs/${id}`, { query: { start: from, end } })
-    try {
-      for await (const chunk of response as AsyncIterable<Uint8Array>) {
-        position += chunk.length
-        yield chunk
-      }
-      return
-    } catch (error) {
-      if (position === from) throw api.explain(error)
-    }
-  }
+async function listFolder(invocation: Invocation, address: string, recursive?: boolean): Promise<void> {
+  const { id, path } = parseAddress(address)
+  const entries = await ask<FolderEntry[]>(invocation, 'GET', `/v1/files/${id}/entries`, {
+    query: { path, recursive },
+  })
+  const rows = entries.map(({ path: name, type, size, mode, modifiedAt, target = '' }) => [
+    mode.toString(8).padStart(3, '0'),
+    type === 'file' ? formatBytes(size) : '-',
+    modifiedAt ? formatDate(modifiedAt) : '-',
+    name + { file: '', folder: '/', link: ` -> ${target}` }[type],
+  ])
+  invocation.print(entries, formatTable([['MODE', 'SIZE', 'MODIFIED', 'NAME'], ...rows]))
 }

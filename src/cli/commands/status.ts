@@ -1,37 +1,50 @@
 import type { Command } from 'commander'
 import { parseId } from '../../files/ids.ts'
-import type { FileStatus } from '../../files/storage-class.ts'
+import { dashboardLink } from '../../gateway/endpoint.ts'
+import type { FileReport } from '../../gateway/routes/files.ts'
 import type { PeerInfo } from '../../peer/info.ts'
-import { ApiClient } from '../api-client.ts'
+import { ApiClient, ask } from '../api-client.ts'
+import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
-import { formatBytes, formatTable } from '../text.ts'
+import { formatBytes, formatExpiry, formatTable } from '../text.ts'
 
 export const statusCommands: Commands = (program) => {
   program
     .command('status')
     .description('show how safe a file is, or how this peer is doing')
     .argument('[id]')
-    .action(async (text: string | undefined, _options: object, command: Command) => {
+    .addHelpText('after', examples({ status: 'this peer', 'status ID': "asks the file's holders now" }))
+    .action(async (id: string | undefined, _options: object, command: Command) => {
       const invocation = invocationOf(command)
-      const id = text === undefined ? undefined : parseId(text).text
-      const api = await ApiClient.connect(invocation)
       if (id === undefined) {
-        const info = await api.call<PeerInfo>('GET', '/v1/peer')
+        const info = await ask<PeerInfo>(invocation, 'GET', '/v1/peer')
         invocation.print(info, describePeer(info))
       } else {
-        const status = await api.call<FileStatus>('GET', `/v1/files/${id}`)
+        const status = await ask<FileReport>(invocation, 'GET', `/v1/files/${parseId(id).text}`)
         invocation.print(status, describeFile(status))
       }
     })
+
+  program
+    .command('dashboard')
+    .description("print a link to this peer's dashboard; it holds the token, so keep it to yourself")
+    .addHelpText('after', examples({ dashboard: 'open the result in a browser' }))
+    .action(async (_options: object, command: Command) => {
+      const invocation = invocationOf(command)
+      const url = dashboardLink((await ApiClient.connect(invocation)).endpoint)
+      invocation.print({ url }, url)
+    })
 }
 
-function describeFile({ class: className, size, endEpoch, pieces }: FileStatus): string {
-  return formatTable([
-    ['Class', className],
-    ['Size', formatBytes(size)],
-    ['Kept until', `epoch ${endEpoch}`],
-    ['Pieces', `${pieces.held} of ${pieces.wanted} held; a read needs ${pieces.needed}`],
+function describeFile(status: FileReport): string {
+  const { held, wanted, needed } = status.pieces
+  const table = formatTable([
+    ['Class', status.class],
+    ['Size', formatBytes(status.size)],
+    ['Pieces', `${held} of ${wanted} held; a read needs ${needed}`],
+    ['Kept until', formatExpiry(status)],
   ])
+  return `${status.safety.summary}\n\n${table}`
 }
 
 export function describePeer(info: PeerInfo): string {

@@ -1,75 +1,174 @@
-import { Readable } from 'node:stream'
 import { z } from 'zod'
-import { checked } from '../../base/options.ts'
 import type { ListedFile } from '../../files/files.ts'
-import { CLASS_NAMES } from '../../files/storage-class.ts'
-import { type Routes, signalOf, withRawBodies } from './routes.ts'
+import { FOLDER_TYPE, type Member, packMembers } from '../../files/folders/packing.ts'
+import { MAX_ENTRIES } from '../../files/folders/tree.ts'
+import { formatLink, parseLink } from '../../files/links.ts'
+import { type Safety, safetyOf } from '../../files/safety.ts'
+import { CLASS_NAMES, type FileStatus } from '../../files/storage-class.ts'
+import type { Ledger } from '../../ledger/ledger.ts'
+import { declaredType } from '../content/headers.ts'
+import { type Part, partsOf } from '../content/multipart.ts'
+import { sendFile } from '../content/sending.ts'
+import { bodyOf, ById, BYTES, Flag, FORM, type Routes, signalOf, Whole, withRawBodies } from './routes.ts'
 
-interface ById {
-  Params: { id: string }
-}
+/** With the time at which its end epoch is due to begin, in ISO 8601. */
+export type Dated<T> = T & { expiresAt: string; expired: boolean }
 
-const Whole = z.coerce.number().int()
-const PutQuery = z.strictObject({
+export type FileReport = Dated<FileStatus> & { safety: Safety }
+
+const Terms = z.strictObject({
   class: z.enum(CLASS_NAMES).optional(),
-  epochs: Whole.optional(),
-  name: z.string().optional(),
-  contentType: z.string().optional(),
+  epochs: Whole.optional().describe('How long to keep it, counting the current epoch; 30 by default'),
+  encrypt: Flag.describe('The id then carries the key'),
 })
-const ReadQuery = z.strictObject({ start: Whole.optional(), end: Whole.optional() })
+const FolderQuery = Terms.extend({ permanent: Flag, name: z.string().optional() })
+const FileQuery = FolderQuery.extend({
+  contentType: z.string().optional().describe('By default, the Content-Type header'),
+})
+const Stored = z.object({
+  id: z.string(),
+  size: z.int(),
+  endEpoch: z.int(),
+  expiresAt: z.string(),
+  expired: z.boolean(),
+})
+const LATEST_DATE_MS = 8.64e15
 
-export const fileRoutes: Routes = (app, { peer }) => {
+/** Holdfast's own routes for files, in every class. */
+export const fileRoutes: Routes = (app, { runtime: { files, ledger } }) => {
   withRawBodies(app, (scope) => {
-    scope.put('/v1/files', (request, reply) =>
-      // The stream must stay open after a failure, or the client would never read the reason.
-      peer.put(request.raw.iterator({ destroyOnReturn: false }), {
-        ...checked(PutQuery, request.query, 'parameter'),
-        signal: signalOf(reply),
-      }),
+    scope.put(
+      '/v1/files',
+      { schema: { summary: 'Store a file', querystring: FileQuery, takes: BYTES, gives: Stored } },
+      async (request, reply) => {
+        const { contentType = declaredType(request.headers['content-type']), ...terms } = request.query
+        return dated(
+          ledger,
+          await files.put(bodyOf(request), { ...terms, contentType, signal: signalOf(reply) }),
+        )
+      },
+    )
+
+    scope.put(
+      '/v1/folders',
+      {
+        schema: {
+          summary: 'Store a folder; each field is named by its path',
+          querystring: FolderQuery,
+          takes: FORM,
+          gives: Stored,
+        },
+      },
+      async ({ raw, query }, reply) => {
+        const stream = packMembers(membersOf(partsOf(raw, MAX_ENTRIES)))
+        return dated(
+          ledger,
+          await files.put(stream, { ...query, contentType: FOLDER_TYPE, signal: signalOf(reply) }),
+        )
+      },
     )
   })
 
-  app.get<ById>('/v1/blobs/:id', { config: { open: true } }, async (request, reply) => {
-    const range = checked(ReadQuery, request.query, 'parameter')
-    let length = 0
-    const chunks = peer.get(request.params.id, {
-      range,
-      signal: signalOf(reply),
-      onProgress: ({ total }) => (length = total ?? 0),
-    })
-    const rest = chunks[Symbol.asyncIterator]()
-    // Until the first bytes are in hand, a failure can still get its status.
-    const first = await rest.next()
-    async function* body(): AsyncGenerator<Uint8Array> {
-      if (!first.done) yield first.value
-      yield* { [Symbol.asyncIterator]: () => rest }
-    }
-    return reply
-      .headers({
-        'content-length': length,
-        'content-type': 'application/octet-stream',
-        'x-content-type-options': 'nosniff',
-      })
-      .send(Readable.from(body(), { objectMode: false }))
-  })
-
-  app.get('/v1/files', async () => {
-    const files: ListedFile[] = []
-    for await (const file of peer.list()) files.push(file)
-    return files
-  })
-
-  app.get<ById>('/v1/files/:id', (request, reply) =>
-    peer.status(request.params.id, { signal: signalOf(reply) }),
+  app.get(
+    '/v1/quote',
+    {
+      schema: {
+        summary: 'Tell what storing so many bytes would cost',
+        querystring: Terms.extend({ size: Whole }),
+      },
+    },
+    ({ query: { size, ...terms } }) => dated(ledger, files.quote(size, terms)),
   )
 
-  app.post<ById>('/v1/files/:id/extend', (request, reply) => {
-    const { epochs } = checked(z.strictObject({ epochs: z.number() }), request.body, 'field')
-    return peer.extend(request.params.id, epochs, { signal: signalOf(reply) })
+  app.get('/v1/files', { schema: { summary: 'List the files that this peer has stored' } }, async () => {
+    const listed: Dated<ListedFile>[] = []
+    for await (const file of files.list()) listed.push(dated(ledger, file))
+    return listed.sort((a, b) => a.name.localeCompare(b.name) || a.id.localeCompare(b.id))
   })
 
-  app.delete<ById>('/v1/files/:id', async (request, reply) => {
-    await peer.delete(request.params.id, { signal: signalOf(reply) })
-    return { deleted: true }
-  })
+  app.get(
+    '/v1/files/:id',
+    { schema: { summary: "Ask a file's holders how many of its pieces they have", params: ById } },
+    async ({ params }, reply): Promise<FileReport> => {
+      const status = await files.status(params.id, { signal: signalOf(reply) })
+      return { ...dated(ledger, status), safety: safetyOf(status.pieces) }
+    },
+  )
+
+  app.get(
+    '/v1/files/:id/entries',
+    {
+      schema: {
+        summary: 'List a folder',
+        params: ById,
+        querystring: z.strictObject({ path: z.string().optional(), recursive: Flag }),
+      },
+    },
+    ({ params, query }, reply) => files.entries(params.id, { ...query, signal: signalOf(reply) }),
+  )
+
+  app.get(
+    '/v1/files/:id/attributes',
+    { schema: { summary: "Give the name, type and size of a file's stream", params: ById } },
+    async ({ params }, reply) => {
+      const { size, attributes } = await files.openStream(parseLink(params.id), signalOf(reply))
+      return { size, ...attributes }
+    },
+  )
+
+  app.get(
+    '/v1/files/:id/stream',
+    {
+      schema: {
+        summary: "Read a file's stream; that of a folder holds all its files and its index",
+        params: ById,
+        gives: BYTES,
+      },
+    },
+    async ({ params }, reply) => {
+      const link = parseLink(params.id)
+      return sendFile(reply, await files.openStream(link, signalOf(reply)), {
+        etag: formatLink(link),
+        headers: { 'content-type': BYTES, 'cache-control': 'no-store' },
+      })
+    },
+  )
+
+  app.post(
+    '/v1/files/:id/extend',
+    {
+      schema: {
+        summary: 'Keep a file for so many epochs more',
+        params: ById,
+        body: z.strictObject({ epochs: z.number() }),
+      },
+    },
+    async ({ params, body }, reply) =>
+      dated(ledger, await files.extend(params.id, body.epochs, { signal: signalOf(reply) })),
+  )
+
+  app.delete(
+    '/v1/files/:id',
+    { schema: { summary: "End this peer's claim on a file", params: ById } },
+    async ({ params }, reply) => {
+      await files.delete(params.id, { signal: signalOf(reply) })
+      return { deleted: true }
+    },
+  )
+}
+
+function dated<T extends { endEpoch: number }>({ epoch, genesis }: Ledger, file: T): Dated<T> {
+  const due = epoch.startedAt + (file.endEpoch - epoch.number) * genesis.epochMs
+  return {
+    ...file,
+    expiresAt: new Date(Math.min(due, LATEST_DATE_MS)).toISOString(),
+    expired: file.endEpoch <= epoch.number,
+  }
+}
+
+async function* membersOf(parts: AsyncIterable<Part>): AsyncGenerator<Member> {
+  for await (const { field, contentType, bytes } of parts) {
+    // A part that names no type is reported as plain text, and then the name is the better guide.
+    yield { path: field, contentType: contentType === 'text/plain' ? '' : declaredType(contentType), bytes }
+  }
 }

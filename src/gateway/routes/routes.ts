@@ -1,6 +1,7 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { FastifyBaseLogger, FastifyInstance, FastifyReply, FastifyTypeProvider } from 'fastify'
-import type { z } from 'zod'
+import { z } from 'zod'
+import { HoldfastError } from '../../base/errors.ts'
 import type { Peer } from '../../peer/peer.ts'
 import type { Runtime } from '../../peer/runtime.ts'
 
@@ -40,11 +41,24 @@ export interface Served {
 export type Routes = (app: App, served: Served) => void
 
 export const BYTES = 'application/octet-stream'
+export const FORM = 'multipart/form-data'
+
+export const ById = z.object({ id: z.string() })
+/** In a query. */
+export const Whole = z
+  .string()
+  .regex(/^\d{1,15}$/, 'expected a whole number')
+  .transform(Number)
+export const Flag = z
+  .enum(['true', 'false'])
+  .default('false')
+  .transform((text) => text === 'true')
 
 /** Fires when the client goes away. */
 export function signalOf(reply: Pick<FastifyReply, 'raw'>): AbortSignal {
   const controller = new AbortController()
-  reply.raw.once('close', () => controller.abort())
+  if (reply.raw.destroyed) controller.abort()
+  else reply.raw.once('close', () => controller.abort())
   return controller.signal
 }
 
@@ -58,7 +72,13 @@ export function withRawBodies(app: App, define: (scope: App) => void): void {
   })
 }
 
-/** The stream stays open after a failure, or the client would never read the reason. */
-export function bodyOf({ raw }: { raw: IncomingMessage }): AsyncIterable<Uint8Array> {
-  return raw.iterator({ destroyOnReturn: false })
+/** After a failure the rest is thrown away, since many clients read the reason only once they have sent all. */
+export async function* bodyOf({ raw }: { raw: IncomingMessage }): AsyncGenerator<Uint8Array> {
+  try {
+    yield* raw.iterator({ destroyOnReturn: false })
+  } catch (cause) {
+    throw new HoldfastError('ABORTED', 'The upload broke off', { cause })
+  } finally {
+    raw.on('data', () => undefined)
+  }
 }

@@ -20,7 +20,7 @@ export interface Services {
 export function wireServices(context: ServiceContext, stores: boolean): Services {
   const classes = [blobs, chunks, archive].flatMap((service) => service.client(context) ?? [])
   return {
-    files: new Files(classes, context.ledger, context.tasks.signal),
+    files: new Files(classes, context),
     kv: kv.client(context),
     logs: logs.client(context),
     keepers: stores ? SERVICES.map((service) => service.keeper(context)) : [],

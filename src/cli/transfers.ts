@@ -1,0 +1,133 @@
+import { addAbortSignal } from 'node:stream'
+import { pipeline } from 'node:stream/promises'
+import { ensure } from '../base/errors.ts'
+import { abortable } from '../base/signals.ts'
+import type { Quote } from '../files/files.ts'
+import { isFolder, targetIn } from '../files/folders/folder.ts'
+import { readTree } from '../files/folders/packing.ts'
+import { parseAddress } from '../files/links.ts'
+import { type LocalSource, readLocal } from '../files/local/reading.ts'
+import { saveLocal } from '../files/local/saving.ts'
+import { partOf, type Progress, readReporting } from '../files/ranges.ts'
+import type { ByteRange, OpenFile, StoredFile } from '../files/storage-class.ts'
+import type { Dated } from '../gateway/routes/files.ts'
+import { ApiClient, ask } from './api-client.ts'
+import type { Invocation } from './invocation.ts'
+import { withProgress } from './progress.ts'
+import { resolveStoredId } from './stored-id.ts'
+import { formatBytes, formatExpiry, printable } from './text.ts'
+
+export interface PutFlags {
+  class?: string
+  epochs?: number
+  encrypt?: boolean
+  permanent?: boolean
+  name?: string
+  contentType?: string
+  dryRun?: boolean
+}
+
+export interface GetFlags {
+  output?: string
+  range?: Partial<ByteRange>
+  force?: boolean
+}
+
+export function inputOf(path: string, { signal }: Invocation): Promise<LocalSource> {
+  if (path === '-')
+    return Promise.resolve({ name: '', size: undefined, bytes: addAbortSignal(signal, process.stdin) })
+  const onSkipped = (skipped: string): void =>
+    console.error(`holdfast: left out ${printable(skipped)}, which is no file, folder or link`)
+  return readLocal(path, { signal, onSkipped })
+}
+
+export async function put(
+  invocation: Invocation,
+  path: string,
+  { dryRun, ...flags }: PutFlags,
+): Promise<void> {
+  const input = await inputOf(path, invocation)
+  if (dryRun) return printQuote(invocation, input, flags)
+  const query = { name: input.name, ...flags, contentType: input.contentType ?? flags.contentType }
+  const stored = await withProgress(!invocation.json, (onProgress) =>
+    ask<Dated<StoredFile>>(invocation, 'PUT', '/v1/files', { query, bytes: reporting(input, onProgress) }),
+  ).finally(() => path === '-' && process.stdin.destroy())
+  invocation.print(stored, stored.id)
+}
+
+async function printQuote(invocation: Invocation, input: LocalSource, flags: PutFlags): Promise<void> {
+  let size = input.size ?? 0
+  if (input.size === undefined) for await (const chunk of input.bytes) size += chunk.length
+  const query = { size, class: flags.class, epochs: flags.epochs, encrypt: flags.encrypt }
+  const quote = await ask<Dated<Quote>>(invocation, 'GET', '/v1/quote', { query })
+  invocation.print(
+    { dryRun: true, size, ...quote },
+    `Storing ${formatBytes(size)} would cost ${quote.cost} credits, and keep it until ${formatExpiry(quote)}.`,
+  )
+}
+
+async function* reporting(
+  { bytes, size }: LocalSource,
+  onProgress: (progress: Progress) => void,
+): AsyncGenerator<Uint8Array> {
+  let done = 0
+  for await (const chunk of bytes) {
+    onProgress({ done: (done += chunk.length), total: size })
+    yield chunk
+  }
+}
+
+export async function get(
+  invocation: Invocation,
+  address: string,
+  { output = '-', range, force }: GetFlags,
+): Promise<void> {
+  const { signal } = invocation
+  const connect = (): Promise<ApiClient> => ApiClient.connect(invocation)
+  const { id, link, path } = parseAddress(await resolveStoredId(address, connect))
+  const stream = await openRemote(await connect(), id)
+  const target = targetIn(stream, link.isFolder ? await readTree(stream, signal) : undefined, path)
+  if (output === '-') {
+    ensure(
+      !isFolder(target),
+      'INVALID_INPUT',
+      'That is a folder; save it with -o PATH, or name a file in it as ID/path',
+    )
+    const part = partOf(target.content, range)
+    return withProgress(!invocation.json && !process.stdout.isTTY, (onProgress) =>
+      abortable(
+        pipeline(readReporting(part, { signal, onProgress }), process.stdout, { end: false }),
+        signal,
+      ),
+    )
+  }
+  await withProgress(!invocation.json, (onProgress) =>
+    saveLocal(target, output, { id, range, force, signal, onProgress }),
+  )
+  invocation.print({ id, path: output }, '')
+}
+
+/** A file's stream, as the running peer checks and decrypts it. */
+async function openRemote(api: ApiClient, id: string): Promise<OpenFile> {
+  const { size } = await api.call<{ size: number }>('GET', `/v1/files/${id}/attributes`)
+  return {
+    size,
+    // A response that breaks off cannot say why. Asking for the rest either gets it, or gets the reason.
+    async *read({ start, end }) {
+      for (let position = start; position < end;) {
+        const from = position
+        const response = await api.open('GET', `/v1/files/${id}/stream`, {
+          headers: { range: `bytes=${from}-${end - 1}` },
+        })
+        try {
+          for await (const chunk of response as AsyncIterable<Uint8Array>) {
+            position += chunk.length
+            yield chunk
+          }
+        } catch (error) {
+          if (position === from) throw api.explain(error)
+        }
+      }
+    },
+  }
+}

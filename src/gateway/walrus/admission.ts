@@ -1,0 +1,20 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { Limiter } from '../../base/limiter.ts'
+import { onAbort } from '../../base/signals.ts'
+import { signalOf } from '../routes/routes.ts'
+
+const SILENCE_MS = 5 * 60 * 1000
+
+/** A `preHandler` that lets so many requests run at once and so many wait. The rest get 429. */
+export function admitting(
+  running: number,
+  waiting: number,
+): (request: FastifyRequest, reply: FastifyReply) => Promise<void> {
+  const limiter = new Limiter(running, waiting)
+  return async (_request, reply) => {
+    const signal = signalOf(reply)
+    onAbort(signal, await limiter.acquire(1, signal))
+    // A client that stalls must not keep its place for ever.
+    reply.raw.setTimeout(SILENCE_MS)
+  }
+}
