@@ -10,13 +10,13 @@ import { Endorsements } from '../../generated/consensus.ts'
 import { Endorsing } from '../../ledger/endorsements.ts'
 import type { Committee } from '../../ledger/rules/committee.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
+import { Stragglers } from '../../net/stragglers.ts'
 import { registeredBlob } from '../ledger/records.ts'
 import { ACKNOWLEDGEMENT, acknowledgement, certifyBlob, registerBlob } from '../ledger/storing.ts'
 import { MAX_PAIR_BYTES } from '../limits.ts'
 import { type BlobRef, pairOf } from '../metadata.ts'
 import { storePairs } from '../protocol.ts'
 import { Convoy } from './convoy.ts'
-import { Stragglers } from './stragglers.ts'
 
 export interface EncodedBlob {
   metadata: BlobMetadata
