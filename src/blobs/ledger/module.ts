@@ -5,6 +5,7 @@ import { committeeOf, currentEpoch } from '../../ledger/rules/committee.ts'
 import { closeCensus, complain, passChallenge } from './challenges.ts'
 import { deleteFile, extendFile, publishFile } from './owning.ts'
 import { blobs, files, holdings, registeredBlob, saveBlob, uploadWindows, withVoice } from './records.ts'
+import { references } from './references.ts'
 import { certifyBlob, registerBlob } from './storing.ts'
 
 /** A member has checked a proof that the blob is inconsistent. More than f such shards condemn it. */
@@ -32,7 +33,7 @@ export const blobsModule: LedgerModule = {
     complain,
   ],
   endBlock({ state }) {
-    for (const table of [blobs, holdings, files, uploadWindows]) table.sweep(state)
+    for (const table of [blobs, holdings, files, references, uploadWindows]) table.sweep(state)
   },
   endEpoch: closeCensus,
 }
