@@ -1,7 +1,7 @@
 import { KiB } from '../base/bytes.ts'
 import { type Codec, Nothing, RawBytes } from '../base/codec.ts'
 import { Signed } from '../generated/kv-state.ts'
-import { Candidate, Candidates, Condition, Filtered, Listing, Query, Store } from '../generated/kv.ts'
+import { Candidates, Collected, Condition, Filtered, Listing, Query, Store } from '../generated/kv.ts'
 import { defineMethod } from '../net/method.ts'
 import { MAX_SEALED_BYTES } from './limits.ts'
 
@@ -29,7 +29,7 @@ export const store = defineMethod(PROTOCOL, 'store', Store, Stamp, {
 })
 export const complete = defineMethod(PROTOCOL, 'complete', Candidates, Nothing, withCandidates)
 
-export const collect = defineMethod(PROTOCOL, 'collect', Query, Candidate, brief)
+export const collect = defineMethod(PROTOCOL, 'collect', Query, Collected, brief)
 export const filter = defineMethod(PROTOCOL, 'filter', Candidates, Filtered, {
   ...withCandidates,
   maxResponseBytes: SMALL_FRAGMENT_BYTES + METADATA_BYTES,

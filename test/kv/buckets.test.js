@@ -2,8 +2,9 @@ import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest'
 import { KiB, MiB, NO_BYTES, utf8 } from '../../src/base/bytes.ts'
 import { HoldfastError } from '../../src/base/errors.ts'
 import { range } from '../../src/base/lists.ts'
+import { sleep } from '../../src/base/signals.ts'
 import { Signer } from '../../src/crypto/signatures.ts'
-import { altering, on } from '../../src/devnet/faults/fault.ts'
+import { altering, flipped, on } from '../../src/devnet/faults/fault.ts'
 import { LocalDevnet } from '../../src/devnet/local-devnet.ts'
 import { Generation, Grant } from '../../src/generated/kv-state.ts'
 import { GRANT_PURPOSE, moveBucket, signed } from '../../src/kv/ledger/module.ts'
@@ -33,7 +34,6 @@ afterAll(() => net.stop())
 const create = (options) => net.peers[WRITER].kv.create(options)
 const open = (token) => net.peers[OTHER].kv.open(token)
 const refusal = (code) => expect.objectContaining({ name: 'HoldfastError', code })
-const namesOf = (rounds) => rounds.map(({ name }) => name)
 const lost = () => Promise.reject(new HoldfastError('UNAVAILABLE', 'Lost on the way'))
 
 describe('a bucket', () => {
@@ -156,11 +156,11 @@ describe('rounds', () => {
       const bucket = await create({ writers })
       for (const seed of range(2)) {
         const rounds = await roundsOf(net.at(WRITER), () => bucket.put('k', seededBytes(256 * KiB, seed)))
-        expect(namesOf(rounds)).toEqual([...first, 'store', 'complete'])
+        expect(rounds).toEqual([...first, 'store', 'complete'])
       }
       const reader = await open(bucket.readToken)
       const sentBefore = net.peers[OTHER].traffic().kv?.sent ?? 0
-      expect(namesOf(await roundsOf(net.at(OTHER), () => reader.get('k')))).toEqual(['collect', 'filter'])
+      expect(await roundsOf(net.at(OTHER), () => reader.get('k'))).toEqual(['collect', 'filter'])
       expect(net.peers[OTHER].traffic().kv.sent - sentBefore).toBeLessThan(3 * KiB)
     }
   })
@@ -172,7 +172,10 @@ describe('rounds', () => {
     const revealed = []
     net.at(liar).conduct.extra.incoming = [
       on(protocol.complete, async ({ candidates }) => (revealed.push(...candidates), null)),
-      altering(protocol.collect, () => ({ ...revealed[0], macs: seededBytes(64) })),
+      altering(protocol.collect, () => ({
+        candidate: { ...revealed[0], macs: seededBytes(64) },
+        isHeld: true,
+      })),
     ]
     net.at(WRITER).conduct.extra.outgoing = [
       on(protocol.complete, (request, next, to) => (isFor(liar, to) ? next(request) : lost())),
@@ -183,8 +186,26 @@ describe('rounds', () => {
     net.at(slow).conduct.extra.incoming = [on(protocol.collect, lost)]
     const reader = await open(bucket.readToken)
     const get = async () => expect(await textOf(reader, 'k')).toBe('v')
-    expect(namesOf(await roundsOf(net.at(OTHER), get))).toEqual(['collect', 'filter', 'repair'])
-    expect(namesOf(await roundsOf(net.at(OTHER), get))).toEqual(['collect', 'filter'])
+    expect(await roundsOf(net.at(OTHER), get)).toEqual(['collect', 'filter', 'repair'])
+    expect(await roundsOf(net.at(OTHER), get)).toEqual(['collect', 'filter'])
+  })
+
+  test.each([
+    [
+      'sends a false fragment',
+      altering(protocol.filter, (answer) => ({ ...answer, fragment: flipped(answer.fragment) })),
+    ],
+    ['stalls', on(protocol.filter, (_request, _next, { signal }) => sleep(60_000, signal))],
+  ])('a read takes a third when a server that it relies on %s', async (_, fault) => {
+    const bucket = await create()
+    const [liar, , , slow] = serversOf(net, net.at(WRITER).running, bucket)
+    net.at(slow).conduct.extra.incoming = [protocol.store, protocol.complete, protocol.collect].map(
+      (method) => on(method, lost),
+    )
+    await bucket.put('k', 'v')
+    net.at(liar).conduct.extra.incoming = [fault]
+    const get = async () => expect(await textOf(bucket, 'k')).toBe('v')
+    expect(await roundsOf(net.at(WRITER), get)).toEqual(['collect', 'filter', 'filter'])
   })
 
   test("a single writer's counter survives a restart, and a writer without it loses no write", async () => {
@@ -193,7 +214,7 @@ describe('rounds', () => {
       const bucket = await net.peers[index].kv.open(writeToken)
       const rounds = await roundsOf(net.at(index), () => bucket.put('k', value))
       expect(await textOf(bucket, 'k')).toBe(value)
-      return namesOf(rounds)
+      return rounds
     }
     for (const value of ['1', '2', '3']) await put(WRITER, value)
     await net.stopPeer(WRITER)
@@ -225,7 +246,7 @@ test('a read token cannot write, seal or move, whatever its client sends', async
   const { signal } = running.tasks
   const servers = link.servers(generation, signal)
   const register = link.cipher.registerOf('k')
-  const candidate = await servers.call(0, protocol.collect, { register })
+  const { candidate } = await servers.call(0, protocol.collect, { register })
   const next = { ...generation, move: 1 }
   const grant = {
     generation: next,
@@ -286,7 +307,7 @@ test.each(['honest', 'silent', 'stale', 'corrupt', 'forget', 'freeload', 'equivo
       const register = link.cipher.registerOf('a')
       const honest = serversOf(net, link.context, bucket).indexOf(1)
       for (const turn of range(10)) {
-        const { stamp, proof, macs } = await servers.call(honest, protocol.collect, { register })
+        const { stamp, proof, macs } = (await servers.call(honest, protocol.collect, { register })).candidate
         const candidates = [
           { stamp: Uint8Array.from(stamp).fill(0xff, 4, 10), proof, macs },
           { stamp, proof, macs: seededBytes(macs.length, turn) },

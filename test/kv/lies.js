@@ -59,7 +59,7 @@ const SINGLE_LIES = {
   forging: altering({
     clock: forgedStamp,
     store: forgedStamp,
-    collect: (_, world) => forgedCandidate(world),
+    collect: (_, world) => ({ candidate: forgedCandidate(world), isHeld: true }),
     filter: (answer, world) => ({ ...answer, ...forgedCandidate(world) }),
     list: ({ entries }, world) => ({
       entries: [...entries, ...entries].map((entry) => ({ ...entry, stamp: forgedCandidate(world).stamp })),
@@ -67,8 +67,8 @@ const SINGLE_LIES = {
   }),
   spoilingMacs: altering({
     collect(own, { overheard, bytes }) {
-      const newest = overheard.findLast(({ proof }) => proof.length > 0) ?? own
-      return { ...newest, macs: bytes(newest.macs.length) }
+      const newest = overheard.findLast(({ proof }) => proof.length > 0) ?? own.candidate
+      return { candidate: newest && { ...newest, macs: bytes(newest.macs.length) }, isHeld: true }
     },
   }),
   claimingCollected: altering({

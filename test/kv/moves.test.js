@@ -138,6 +138,24 @@ test('lost data is never called empty or old, and a writer restores it', async (
   await expect(writer.put('k', 'unsaved')).rejects.toEqual(unavailable)
 })
 
+test('ten servers outvote three liars, through a move too', async () => {
+  const net = await startDevnet()
+  const bucket = await net.peers[9].kv.create()
+  const handles = [
+    bucket,
+    await net.peers[8].kv.open(bucket.writeToken),
+    await net.peers[7].kv.open(bucket.readToken),
+  ]
+  const history = new History()
+  await exercise(history, handles, 2)
+  for (const [index, behaviour] of ['corrupt', 'stale', 'forget'].entries())
+    await net.misbehave(index, behaviour)
+  await whileExercising(history, handles, () => bucket.move())
+  await exercise(history, handles, 5)
+  expect(await bucket.status()).toMatchObject({ faults: 3, moves: 1 })
+  expect(violationIn(history.operations)).toBeUndefined()
+})
+
 test('a committee of one serves a bucket, which moves to four servers when there are four', async () => {
   const net = await startDevnet({ peers: 1, shards: 4, challengeMs: 500 })
   const bucket = await net.peers[0].kv.create()

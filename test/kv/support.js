@@ -25,24 +25,18 @@ export function fragmentsAt(net, index) {
   return collect(net.at(index).running.pieces.keys({ prefix: 'kv/' }))
 }
 
-/** Resolves to the rounds that `work` makes a peer send, as `{ name, bytes }` of one server's requests. */
+/** Resolves to the rounds that `work` makes a peer send: the methods of the server that is asked the most. */
 export async function roundsOf(inhabitant, work) {
-  const rounds = []
-  let watched
-  const watch = (method, request, { peer }, next) => {
-    if (
-      method.protocol === 'kv' &&
-      method.name !== 'condition' &&
-      (watched ??= toHex(peer)) === toHex(peer)
-    ) {
-      rounds.push({ name: method.name, bytes: method.request.encode(request).length })
-    }
+  const asked = new Map()
+  const watch = ({ protocol, name }, request, { peer }, next) => {
+    if (protocol === 'kv' && name !== 'condition')
+      asked.set(toHex(peer), [...(asked.get(toHex(peer)) ?? []), name])
     return next(request)
   }
   const before = inhabitant.conduct.extra
   inhabitant.conduct.extra = { outgoing: [watch, ...(before.outgoing ?? [])] }
   await work().finally(() => (inhabitant.conduct.extra = before))
-  return rounds
+  return [...asked.values()].sort((a, b) => b.length - a.length)[0]
 }
 
 let written = 0

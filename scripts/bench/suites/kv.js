@@ -1,9 +1,7 @@
-// M-PoWerStore beside crash-only ABD, and the disk use of one key that is overwritten again and again.
+// M-PoWerStore beside crash-only ABD.
 import assert from 'node:assert'
 import { randomBytes } from 'node:crypto'
-import { readdirSync, statSync } from 'node:fs'
-import { join } from 'node:path'
-import { range, sum } from '../../../dist/base/lists.js'
+import { range } from '../../../dist/base/lists.js'
 import { forEachAhead } from '../../../dist/base/pipeline.js'
 import { LocalDevnet } from '../../../dist/devnet/local-devnet.js'
 import { abdClient, serveAbd } from '../kv/abd.js'
@@ -13,12 +11,7 @@ import { printTable, rate, speedUp } from '../table.js'
 const VALUE_BYTES = 256 * 1024
 const KEYS = 48
 const AT_ONCE = 8
-const OVERWRITES = 10_000
-
-async function withDevnet(servers, work) {
-  const net = await LocalDevnet.start({ peers: servers + 1, committee: servers, shards: servers })
-  return work(net, net.at(servers)).finally(() => net.stop())
-}
+const SERVERS = 10
 
 async function compare(net, client, faults) {
   const value = randomBytes(VALUE_BYTES)
@@ -69,39 +62,15 @@ async function compare(net, client, faults) {
   }
 }
 
-function folderBytes(path) {
-  const sizes = readdirSync(path, { recursive: true }).map((name) =>
-    statSync(join(path, name), { throwIfNoEntry: false }),
-  )
-  return sum(sizes.map((size) => (size?.isFile() ? size.size : 0)))
-}
-
-async function overwrite(net, client) {
-  const bucket = await client.peer.kv.create()
-  const rows = []
-  for (let done = 1; done <= OVERWRITES; done++) {
-    await bucket.put('key', randomBytes(1024))
-    if (done % (OVERWRITES / 5) !== 0) continue
-    const { bytes, count } = net.at(0).running.pieces.usage
-    assert(count <= 12, 'old versions are collected')
-    const folder = `${(folderBytes(net.dirOf(0)) / 1e6).toFixed(1)} MB`
-    rows.push({
-      overwrites: done,
-      fragments: count,
-      'their bytes': bytes,
-      'whole folder, with LevelDB logs': folder,
-    })
-  }
-  return rows
-}
-
 export default async function kv() {
-  const results = await withDevnet(10, async (net, client) => {
+  const net = await LocalDevnet.start({ peers: SERVERS + 1, committee: SERVERS })
+  const results = []
+  try {
     for (const { running } of net.inhabitants) await serveAbd(running)
-    const all = []
-    for (const faults of [1, 2, 3]) all.push(await compare(net, client, faults))
-    return all
-  })
+    for (const faults of [1, 2, 3]) results.push(await compare(net, net.at(SERVERS), faults))
+  } finally {
+    await net.stop()
+  }
   const setting = `256 KiB, ${AT_ONCE} at once, client and servers in one process over TCP`
   printTable(
     `Reads of ${setting}`,
@@ -110,9 +79,5 @@ export default async function kv() {
   printTable(
     `Writes of ${setting}`,
     results.map(({ writes }) => writes),
-  )
-  printTable(
-    "One server's disk while one key is overwritten with 1 KiB values",
-    await withDevnet(4, overwrite),
   )
 }

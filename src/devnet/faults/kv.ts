@@ -18,7 +18,6 @@ import { altering, type Fault, type FaultTable, flipped, on } from './fault.ts'
 
 const STORES = [store, storeLarge]
 const FILTERS = [filter, filterLarge]
-const NO_CANDIDATE: Candidate = { stamp: NO_BYTES, proof: NO_BYTES, macs: NO_BYTES }
 const NO_VERSION: Filtered = {
   stamp: NO_BYTES,
   proofHash: NO_BYTES,
@@ -47,7 +46,7 @@ const droppingWrites: Middleware[] = [
 
 const claimingEmpty: Middleware[] = [
   altering(clock, () => NO_BYTES),
-  altering(collect, () => NO_CANDIDATE),
+  altering(collect, () => ({ isHeld: false })),
   ...FILTERS.map((method) => on(method, () => Promise.resolve(NO_VERSION))),
   altering(list, () => ({ entries: [] })),
 ]
@@ -56,7 +55,10 @@ function forging(): Middleware[] {
   let told = 0
   return [
     ...[clock, ...STORES].map((method) => altering<Query, Uint8Array>(method, skipped)),
-    altering(collect, (candidate) => FORGERIES[told++ % FORGERIES.length]?.(candidate) ?? candidate),
+    altering(collect, ({ candidate }) => ({
+      candidate: candidate && FORGERIES[told++ % FORGERIES.length]?.(candidate),
+      isHeld: true,
+    })),
     ...FILTERS.map((method) =>
       altering(method, (answer) => ({ ...answer, fragment: flipped(answer.fragment) })),
     ),
@@ -72,18 +74,18 @@ function forging(): Middleware[] {
 
 /** Stays with the writes that it has: it even answers FILTER for its own last write, whatever was asked. */
 function stale(): Fault {
-  const reported = new Map<string, Candidate>()
+  const reported = new Map<string, Candidate | undefined>()
   return {
     incoming: [
       ...droppingWrites,
-      altering(collect, (candidate, { register }) => {
-        reported.set(toHex(register), candidate)
-        return candidate
+      altering(collect, (answer, { register }) => {
+        reported.set(toHex(register), answer.candidate)
+        return answer
       }),
       ...FILTERS.map((method) =>
         on(method, (request, next) => {
           const own = reported.get(toHex(request.register))
-          return next({ ...request, candidates: own !== undefined && isStamp(own.stamp) ? [own] : [] })
+          return next({ ...request, candidates: own === undefined ? [] : [own] })
         }),
       ),
     ],

@@ -1,11 +1,11 @@
-import { MiB } from '../../base/bytes.ts'
+import { MiB, toBase64Url } from '../../base/bytes.ts'
 import { Grouped } from '../../base/grouped.ts'
 import { RateLimit } from '../../base/rate.ts'
 import { sleep, throwIfAborted } from '../../base/signals.ts'
 import type { Keeper, ServiceContext, Settling } from '../../ledger/service.ts'
 import { buckets } from '../ledger/module.ts'
 import { VERSION_OVERHEAD_BYTES } from '../limits.ts'
-import { grantSeat } from '../protocol.ts'
+import { complete, grantSeat } from '../protocol.ts'
 import { ANSWERS } from './answers.ts'
 import type { Holdings } from './holdings.ts'
 import { Seats } from './seats.ts'
@@ -29,13 +29,16 @@ export class KvKeeper implements Keeper {
   }
 
   async start(): Promise<void> {
-    const { network, ledger, tasks } = this.#context
+    const { network, ledger, repairs, tasks } = this.#context
     await network.serve(grantSeat, (request, exchange) => this.#seats.grant(request, exchange))
     for (const [method, answer] of ANSWERS) {
       await network.serve(method, async (request) => {
         const { seat, allowance } = await this.#seats.find(request.generation)
         const response = await answer(seat, request, allowance)
         this.#collectSoon(seat.holdings)
+        if (method === complete && allowance.isDraft) {
+          repairs.announce({ service: 'kv', item: toBase64Url(seat.holdings.record.bucket), pieces: 1 })
+        }
         return response
       })
     }

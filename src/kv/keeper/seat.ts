@@ -7,6 +7,7 @@ import { hash, HASH_BYTES } from '../../crypto/hash.ts'
 import type {
   Candidate,
   Candidates,
+  Collected,
   Condition,
   Filtered,
   Listing,
@@ -41,7 +42,6 @@ export interface Allowance {
 
 const MAX_UNFINISHED_WRITES = 256
 const MOVER_SILENCE_MS = 3000
-const NO_CANDIDATE: Candidate = { stamp: NO_BYTES, proof: NO_BYTES, macs: NO_BYTES }
 const NO_VERSION = {
   stamp: NO_BYTES,
   proofHash: NO_BYTES,
@@ -96,8 +96,11 @@ export class Seat {
     return this.repair(request)
   }
 
-  collect(query: Query): Promise<Candidate> {
-    return this.#admit(query, () => this.holdings.get(query.register).completed ?? NO_CANDIDATE)
+  collect(query: Query): Promise<Collected> {
+    return this.#admit(query, () => {
+      const register = this.holdings.get(query.register)
+      return { candidate: register.completed, isHeld: hasVersion(register, lastStamp(register)) }
+    })
   }
 
   filter(request: Candidates): Promise<Filtered> {
