@@ -1,12 +1,13 @@
+import { Logs } from '../../logs/client/logs.ts'
+import { LogKeeper } from '../../logs/keeper/keeper.ts'
+import { logsModule } from '../../logs/ledger/module.ts'
+import { HISTORY_CALLS, withHistory } from './log-history.ts'
 import type { Service } from './service.ts'
 
-export type Logs = object
+export type { Logs }
 
 export const logs: Service<Logs> = {
-  module: { calls: [] },
-  client: () => ({}),
-  keeper: () => ({
-    start: () => Promise.resolve(),
-    settle: () => Promise.resolve({ changed: 0, failed: 0 }),
-  }),
+  module: logsModule(HISTORY_CALLS),
+  client: (context) => new Logs(withHistory(context)),
+  keeper: (context) => new LogKeeper(withHistory(context)),
 }

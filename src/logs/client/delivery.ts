@@ -1,0 +1,145 @@
+import { LRUCache } from 'lru-cache'
+import { equalBytes } from '../../base/bytes.ts'
+import { ensure, type ErrorCode, hasCode, HoldfastError, toError } from '../../base/errors.ts'
+import { range } from '../../base/lists.ts'
+import { abortable, atMost, scoped, sleep } from '../../base/signals.ts'
+import type { Bundle, Header } from '../../generated/log.ts'
+import type { Committee } from '../../ledger/rules/committee.ts'
+import { Experience } from '../../net/hedging.ts'
+import { type FinalBlock, placedRuns } from '../chain/blocks.ts'
+import { electionAfter } from '../chain/headers.ts'
+import { transactionId } from '../ids.ts'
+import { getTransactionState, submit } from '../protocol.ts'
+import type { LogSource } from '../source.ts'
+
+/** The leader and its first successors. Other members would know a batch's controls by their mempools. */
+const FIRST_RECIPIENTS = 3
+const OVERDUE_MS = 1000
+const RESEND_MS = 5000
+const PAUSE_MS = 100
+const UNREACHABLE_MS = 8000
+const DEADLINE = { ms: 60_000, while: "waiting for the log's committee; the record may still be added" }
+const REFUSALS: ErrorCode[] = ['INVALID_INPUT', 'UNAUTHORIZED', 'TOO_LARGE', 'NO_SPACE']
+
+/** Where a bundle's first transaction stands. */
+export interface Placed {
+  block: FinalBlock
+  first: number
+}
+
+/** Gets bundles into one log's chain. It believes only certificates. */
+export class Courier {
+  readonly #source: LogSource
+  readonly #experience = new Experience(OVERDUE_MS / 3)
+  readonly #blocks = new LRUCache<number, Promise<FinalBlock | undefined>>({ max: 8, ttl: RESEND_MS })
+  #newest: Header | undefined
+
+  constructor(source: LogSource) {
+    this.#source = source
+  }
+
+  /** Throws the reason if members refuse the bundle. */
+  deliver(bundle: Bundle, signal: AbortSignal): Promise<Placed> {
+    return scoped([signal], (inner) => this.#push(bundle, inner), DEADLINE)
+  }
+
+  async #push(bundle: Bundle, signal: AbortSignal): Promise<Placed> {
+    const source = this.#source
+    const startedAt = performance.now()
+    for (let isOverdue = false; ; isOverdue = true) {
+      const { committee } = source
+      const { leader } = electionAfter(source.id, source.basics.charter, committee, this.#newest).term
+      const first = new Set(range(FIRST_RECIPIENTS).map((round) => committee.proposer(leader, round)))
+      const recipients = isOverdue ? committee.indexes : [...first]
+      const failures = new Map<number, Error>()
+      let placed: Placed | undefined
+      await atMost(
+        isOverdue ? RESEND_MS : Math.max(OVERDUE_MS, this.#experience.patienceMs),
+        signal,
+        (asking) => {
+          const isHopeless = (): boolean =>
+            isOverdue ? committee.isQuorum(failures.keys()) : failures.has(leader)
+          const round = new Promise<void>((resolve) => {
+            for (const member of recipients) {
+              this.#ask(committee, member, bundle, recipients, asking).then(
+                (found) => {
+                  placed = found
+                  resolve()
+                },
+                (error: unknown) => {
+                  if (!asking.aborted) failures.set(member, toError(error))
+                  if (isHopeless()) resolve()
+                },
+              )
+            }
+          })
+          return abortable(round, asking)
+        },
+      )
+      if (placed !== undefined) {
+        if (!isOverdue) this.#experience.noteAnswer(committee.keyOf(leader), performance.now() - startedAt)
+        return placed
+      }
+      if (!isOverdue) continue
+      ensureHope(committee, failures, performance.now() - startedAt)
+      await source.context.ledger.refresh(signal)
+      await sleep(PAUSE_MS, signal)
+    }
+  }
+
+  async #ask(
+    committee: Committee,
+    member: number,
+    bundle: Bundle,
+    sentTo: number[],
+    signal: AbortSignal,
+  ): Promise<Placed> {
+    const { id: log, context } = this.#source
+    const { epoch } = committee
+    const peer = committee.keyOf(member)
+    const submission = { log, epoch, bundles: [bundle], tickets: [], sentTo, forwarded: false }
+    // A bundle that is final already is refused as a replay, and one that waits may be refused as too much.
+    const refusal = await context.network
+      .call(peer, submit, submission, { signal })
+      .then(() => undefined, toError)
+    if (hasCode(refusal, 'UNAVAILABLE', 'ABORTED', 'TIMEOUT')) throw refusal
+    const inquiry = { log, epoch, id: transactionId(bundle.stream, bundle.firstNonce), wait: true }
+    const { height } = await context.network.call(peer, getTransactionState, inquiry, { signal })
+    if (height === 0) throw refusal ?? new HoldfastError('BUSY', 'The member has dropped the bundle')
+    const block = await abortable(this.#blockAt(height, peer), signal)
+    ensure(block !== undefined, 'BUSY', 'The member cannot show the block')
+    const run = [...placedRuns(block.listing)].find(([{ seal }]) => equalBytes(seal, bundle.seal))
+    ensure(run !== undefined, 'INVALID_INPUT', 'The transaction is a replay: another has used its nonce')
+    if (block.header.height > (this.#newest?.height ?? 0)) this.#newest = block.header
+    return { block, first: run[1] }
+  }
+
+  /** Bundles that share a block share its download. */
+  #blockAt(height: number, peer: Uint8Array): Promise<FinalBlock | undefined> {
+    const fetch = async (): Promise<FinalBlock | undefined> => {
+      const [found] = await this.#source.blocksFrom(height, [peer], this.#source.context.tasks.signal)
+      if (found === undefined) this.#blocks.delete(height)
+      return found
+    }
+    const block = this.#blocks.get(height) ?? fetch()
+    this.#blocks.set(height, block)
+    return block
+  }
+}
+
+/** Throws a refusal that an honest member must have made, or that the chain has lost its quorum. */
+function ensureHope(committee: Committee, failures: ReadonlyMap<number, Error>, waitedMs: number): void {
+  const failedWith = (...codes: ErrorCode[]): number[] =>
+    [...failures].filter(([, error]) => hasCode(error, ...codes)).map(([member]) => member)
+  for (const code of REFUSALS) {
+    const refusers = failedWith(code)
+    const refusal = failures.get(refusers[0] ?? -1)
+    if (refusal !== undefined && committee.includesHonest(refusers)) throw refusal
+  }
+  const absent = committee.weightOf(failedWith('UNAVAILABLE'))
+  ensure(
+    absent <= committee.faults || waitedMs < UNREACHABLE_MS,
+    'UNAVAILABLE',
+    `${absent} of the log's ${committee.totalWeight} shards do not answer, and a block needs ${committee.quorum}; the record may still be added`,
+  )
+}

@@ -1,0 +1,174 @@
+// A finished term gets a checkpoint and a copy as blobs. Only then does its log-chain subnet let go.
+import { equalBytes } from '../../base/bytes.ts'
+import { ensure, present } from '../../base/errors.ts'
+import { KeyedLock } from '../../base/limiter.ts'
+import { range } from '../../base/lists.ts'
+import { atMost } from '../../base/signals.ts'
+import type { VolumeRef } from '../../generated/log-state.ts'
+import { Volume } from '../../generated/log.ts'
+import { type FinalBlock, VERSION } from '../chain/blocks.ts'
+import { includesKey } from '../chain/subnets.ts'
+import { formatLogId } from '../ids.ts'
+import { recordTerm } from '../ledger/checkpoints.ts'
+import { bodyKey, heightOfKey } from './bodies.ts'
+import type { Parts } from './parts.ts'
+
+/** Members take turns at a duty that one is enough for, this far apart. */
+const TURN_MS = { call: 250, copy: 1000 }
+const MAX_TURNS = 10
+const FRAMING_BYTES = 16
+
+/** A member's duties towards the terms of one log. */
+export class Archiver {
+  readonly #parts: Parts
+  readonly #keeping = new KeyedLock()
+  /** The first height of the first term that may need work. */
+  #next = 1
+  #endEpoch = 0
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+  }
+
+  /** How far down the line this peer is for the duties of the term that `last` ends. */
+  turnFor({ header }: FinalBlock): number {
+    const { source } = this.#parts
+    const voters = source.committeeOf(header.epoch)
+    const self = voters.indexOf(source.context.network.self)
+    const first = voters.indexOf(header.holders[0] ?? header.log) ?? 0
+    const turn = range(MAX_TURNS).findIndex((round) => voters.proposer(first, round) === self)
+    return turn < 0 ? MAX_TURNS : turn
+  }
+
+  /** Puts the block that ends a term on the ledger, unless another member does so first. */
+  async record(last: FinalBlock, signal: AbortSignal): Promise<void> {
+    const { source } = this.#parts
+    const { ledger } = source.context
+    const isRecorded = (): boolean => source.checkpoint(last.header.termStart) !== undefined
+    if (await this.#isLeftToUs(last, TURN_MS.call, isRecorded, signal))
+      await ledger.submit(recordTerm, last.outline, signal)
+  }
+
+  /** Makes sure of a copy of the term that `last` ends. A holder reads the copy back. */
+  keep(last: FinalBlock, readsBack: boolean, signal: AbortSignal): Promise<void> {
+    return this.#keeping.run(String(last.header.termStart), () => this.#keep(last, readsBack, signal), signal)
+  }
+
+  async #keep(last: FinalBlock, readsBack: boolean, signal: AbortSignal): Promise<void> {
+    const { source } = this.#parts
+    const { ledger, network, history } = source.context
+    const { termStart, height } = last.header
+    const copies = (): { writer: Uint8Array }[] => source.checkpoint(termStart)?.copies ?? []
+    await this.record(last, signal)
+    const isMissing = await this.#isLeftToUs(last, TURN_MS.copy, () => copies().length > 0, signal)
+    const heights = range(height - termStart + 1).map((at) => termStart + at)
+    if (copies().some(({ writer }) => equalBytes(writer, network.self))) return
+    if (!isMissing && (!readsBack || (await this.#areKept(termStart, heights, signal)))) return
+    const volumes = await this.#write(heights, signal)
+    await ledger.submit(history.keepTerm, { log: source.id, termStart, volumes }, signal)
+  }
+
+  /** Sees to every finished term, and drops their bodies. Resolves to how many went. */
+  async letGo(signal: AbortSignal): Promise<number> {
+    const { source, chain, bodies } = this.#parts
+    const keys = await bodies.held.keys()
+    const isMember = source.committee.indexOf(source.context.network.self) !== undefined
+    const { endEpoch } = source.record
+    if (endEpoch !== this.#endEpoch) this.#next = 1
+    this.#endEpoch = endEpoch
+    let dropped = 0
+    while (this.#next <= chain.height - chain.termIds.length) {
+      const first = this.#next
+      const last = this.#endOfTerm(first)
+      const held = keys.filter((key) => heightOfKey(key) >= first && heightOfKey(key) <= last.header.height)
+      if (held.length > 0 || isMember) await this.keep(last, held.length > 0, signal)
+      if (isMember) await this.#renew(last, endEpoch, signal)
+      dropped += await bodies.held.delete(held)
+      this.#next = last.header.height + 1
+    }
+    return dropped
+  }
+
+  /** Fetches the bodies of the running term that this holder has lost. Resolves to how many. */
+  async repair(signal: AbortSignal): Promise<number> {
+    const { source, chain, bodies } = this.#parts
+    const { height, termIds } = chain
+    let fetched = 0
+    for (const block of termIds.map((_, back) => chain.at(height - back))) {
+      const key = bodyKey(block.header.height, block.id)
+      const isDue = includesKey(block.header.holders, source.context.network.self) || bodies.held.has(key)
+      if (!isDue || block.header.count === 0 || (await bodies.held.get(key))) continue
+      await bodies.held.put(key, await source.bodyOf(block, signal))
+      fetched++
+    }
+    if (fetched > 0)
+      source.context.repairs.announce({ service: 'logs', item: formatLogId(source.id), pieces: fetched })
+    return fetched
+  }
+
+  /** Finishes an extension that the log's owner broke off. */
+  async #renew(last: FinalBlock, endEpoch: number, signal: AbortSignal): Promise<void> {
+    const { source } = this.#parts
+    const { termStart } = last.header
+    const isRenewed = (): boolean => (source.checkpoint(termStart)?.endEpoch ?? 0) >= endEpoch
+    if (await this.#isLeftToUs(last, TURN_MS.call, isRenewed, signal))
+      await source.context.ledger.submit(
+        source.context.history.renewTerm,
+        { log: source.id, termStart, volumes: [] },
+        signal,
+      )
+  }
+
+  /** Waits for this member's turn, unless the ledger shows before then that the duty is done. */
+  async #isLeftToUs(
+    last: FinalBlock,
+    turnMs: number,
+    isDone: () => boolean,
+    signal: AbortSignal,
+  ): Promise<boolean> {
+    const { updates } = this.#parts.source.context.ledger
+    if (!isDone()) await atMost(this.turnFor(last) * turnMs, signal, (turn) => updates.until(isDone, turn))
+    return !isDone()
+  }
+
+  #endOfTerm(first: number): FinalBlock {
+    const { source, chain } = this.#parts
+    let height = Math.min(source.checkpoint(first)?.lastHeight ?? first, chain.height)
+    while (!chain.at(height).header.endsTerm) height++
+    return chain.at(height)
+  }
+
+  async #areKept(termStart: number, heights: number[], signal: AbortSignal): Promise<boolean> {
+    for (const height of heights) {
+      if ((await this.#parts.source.fromHistory(termStart, height, signal)) === undefined) return false
+    }
+    return true
+  }
+
+  async #write(heights: number[], signal: AbortSignal): Promise<VolumeRef[]> {
+    const { source, chain, bodies } = this.#parts
+    const { history } = source.context
+    const volumes: VolumeRef[] = []
+    let open = { firstHeight: present(heights[0]), blocks: [] as Volume.Block[], bytes: FRAMING_BYTES }
+    const close = async (): Promise<void> => {
+      const blobId = await history.write(Volume.encode({ version: VERSION, blocks: open.blocks }), signal)
+      volumes.push({ blobId, firstHeight: open.firstHeight })
+    }
+    for (const height of heights) {
+      const block = chain.at(height)
+      const transactions =
+        (await bodies.held.get(bodyKey(height, block.id))) ?? (await source.bodyOf(block, signal))
+      const kept = { outline: block.outline, body: { transactions } }
+      const bytes = Volume.Block.encode(kept).length + FRAMING_BYTES
+      ensure(bytes + FRAMING_BYTES <= history.maxBytes, 'INTERNAL', 'A block does not fit in a blob')
+      if (open.bytes + bytes > history.maxBytes) {
+        await close()
+        open = { firstHeight: height, blocks: [], bytes: FRAMING_BYTES }
+      }
+      open.blocks.push(kept)
+      open.bytes += bytes
+    }
+    await close()
+    return volumes
+  }
+}

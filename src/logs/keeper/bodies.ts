@@ -1,0 +1,121 @@
+// The log-chain subnet: members that check a proposed body, keep it, and sign a receipt for it.
+import { equalBytes, NO_BYTES, toHex } from '../../base/bytes.ts'
+import { ensure, present } from '../../base/errors.ts'
+import { RateLimit } from '../../base/rate.ts'
+import { scoped } from '../../base/signals.ts'
+import type { Voters } from '../../consensus/voters.ts'
+import { byDistance, positionOfPeer } from '../../crypto/keyspace.ts'
+import type { Deposit, Header, Listing, Proposed } from '../../generated/log.ts'
+import { Experience, Gatherer } from '../../net/hedging.ts'
+import { type Block, blockIdOf, ensureBodyOf, entriesOf, RECEIPT, recordsTree } from '../chain/blocks.ts'
+import { sortable } from '../ids.ts'
+import { deposit } from '../protocol.ts'
+import { bytesOf } from '../records/bundles.ts'
+import { noteOn, type Rules } from '../records/transactions.ts'
+import type { LogSource } from '../source.ts'
+import { Shelving } from './shelving.ts'
+
+const PATIENCE_MS = 100
+const DEPOSITS = { perSecond: 0.2, burst: 3 }
+
+export function bodyKey(height: number, blockId: Uint8Array): string {
+  return `${sortable(height)}/${toHex(blockId)}`
+}
+
+export function heightOfKey(key: string): number {
+  return Number.parseInt(key, 10)
+}
+
+/** Whether the record exists is for the voters to say, and the reason's words are no part of consensus. */
+function gistOf(note: Listing.Note | undefined): string {
+  if (note === undefined) return ''
+  return `${note.command} ${toHex(note.recordId)} ${note.code === 'NOT_FOUND' ? '' : note.code}`
+}
+
+/** Runs the whole verification function, but on the signatures only of what is refused for them. */
+function ensureTrueToBody(rules: Rules, block: Block, transactions: Uint8Array[]): void {
+  const { header, listing } = block
+  ensure(header.count === transactions.length, 'INVALID_INPUT', "The body is not the header's")
+  ensureBodyOf(block, transactions)
+  const entries = entriesOf(listing)
+  for (const { index, id, note } of entries) {
+    const checksSignature = note?.code === 'UNAUTHORIZED'
+    const due = noteOn(rules, present(transactions[index]), { index, id, checksSignature })
+    ensure(gistOf(due) === gistOf(note), 'INVALID_INPUT', 'The listing misstates a transaction')
+  }
+  ensure(
+    header.bodyBytes === bytesOf(transactions) && equalBytes(header.recordsRoot, recordsTree(entries).root),
+    'INVALID_INPUT',
+    'The header misstates the body',
+  )
+}
+
+export class Bodies {
+  /** By `bodyKey`. */
+  readonly held: Shelving
+  readonly #source: LogSource
+  readonly #experience = new Experience(PATIENCE_MS)
+  #deposits = { height: 0, byProposer: new Map<string, RateLimit>() }
+
+  constructor(source: LogSource) {
+    this.held = new Shelving(source.context.pieces, `${source.key}/bodies`)
+    this.#source = source
+  }
+
+  /** As a holder: resolves to a receipt once the body is on disk. */
+  async take(block: Block, transactions: Uint8Array[], proposer: Uint8Array): Promise<Uint8Array> {
+    const { ledger, signer } = this.#source.context
+    const { height } = block.header
+    ensure(this.#limitOf(height, proposer).tryTake(), 'BUSY', 'This proposer has left too many bodies here')
+    if (!equalBytes(proposer, signer.publicKey))
+      ensureTrueToBody(await this.#source.rules(), block, transactions)
+    await ledger.flush()
+    await this.held.put(bodyKey(height, block.id), transactions)
+    return signer.sign(RECEIPT, block.id)
+  }
+
+  /** As the proposer: receipts of more than f shards. The nearest members stand in for holders that fail. */
+  gatherReceipts(
+    voters: Voters,
+    header: Header,
+    request: Deposit,
+    signal: AbortSignal,
+  ): Promise<Proposed.Receipt[]> {
+    const { network, signer } = this.#source.context
+    const id = blockIdOf(request.header)
+    const holders = header.holders.flatMap((key) => voters.indexOf(key) ?? [])
+    const position = (member: number): Uint8Array => positionOfPeer(voters.keyOf(member))
+    const order = new Set([
+      ...holders,
+      ...byDistance(voters.indexes, position, positionOfPeer(header.holders[0] ?? NO_BYTES)),
+    ])
+    const receipts: Proposed.Receipt[] = []
+    const missing = (): number => {
+      const signers = receipts.map(({ member }) => member)
+      return voters.includesHonest(signers) ? 0 : Math.max(1, holders.length - signers.length)
+    }
+    return scoped([signal], async (asking) => {
+      const gatherer = new Gatherer({
+        sources: [...order].map((member) => ({ member, peer: voters.keyOf(member) })),
+        ask: async ({ member, peer }) => {
+          const signature = await network.call(peer, deposit, request, { signal: asking })
+          ensure(signer.verify(peer, RECEIPT, id, signature), 'UNAUTHORIZED', 'A receipt is false')
+          receipts.push({ member, signature })
+        },
+        experience: this.#experience,
+        signal: asking,
+      })
+      ensure(await gatherer.until(missing), 'UNAVAILABLE', "Too few members took a block's body")
+      return [...receipts]
+    })
+  }
+
+  /** A proposer needs one deposit a round; more would fill the disk with blocks that are never final. */
+  #limitOf(height: number, proposer: Uint8Array): RateLimit {
+    if (this.#deposits.height !== height) this.#deposits = { height, byProposer: new Map() }
+    const { byProposer } = this.#deposits
+    const limit = byProposer.get(toHex(proposer)) ?? new RateLimit(DEPOSITS.perSecond, DEPOSITS.burst)
+    byProposer.set(toHex(proposer), limit)
+    return limit
+  }
+}

@@ -1,0 +1,208 @@
+import { LRUCache } from 'lru-cache'
+import { equalBytes, NO_BYTES, toHex } from '../../base/bytes.ts'
+import { Changes } from '../../base/changes.ts'
+import { ensure, present } from '../../base/errors.ts'
+import { Grouped } from '../../base/grouped.ts'
+import { Limiter } from '../../base/limiter.ts'
+import { ChainTip, Command, Height, type Listing, Location, Outline } from '../../generated/log.ts'
+import type { Change, Database, Shelf } from '../../store/database.ts'
+import { type Entry, type FinalBlock, indexOfId, notedEntries, parseBlock, VERSION } from '../chain/blocks.ts'
+import { sortable, splitId } from '../ids.ts'
+import type { LogSource } from '../source.ts'
+
+export interface Growth {
+  block: FinalBlock
+  /** The heights of the entries that it supersedes. */
+  outdated: number[]
+}
+
+const MAX_WAITING_APPENDS = 256
+
+export function chainTips(database: Database): Shelf<ChainTip> {
+  return database.shelf('log-tips', ChainTip)
+}
+
+/** Removes all that a chain has on disk. */
+export async function eraseChain(database: Database, key: string): Promise<void> {
+  for (const name of ['outlines', 'streams', 'runs', 'locations'])
+    await database.shelf(`log-${name}/${key}`, Height).clear()
+  await chainTips(database).delete(key)
+}
+
+/** This peer's copy of a log's outlines, and the indexes that follow from them. */
+export class Chain {
+  readonly source: LogSource
+  readonly growth = new Changes<Growth>()
+  tip: FinalBlock | undefined
+  termIds: readonly Uint8Array[] = []
+  /** When it last grew. */
+  grewAt = -Infinity
+  readonly #outlines: Shelf<Outline>
+  /** Each stream's next nonce. */
+  readonly #streams: Shelf<Height>
+  /** The height of each run, by its stream and last nonce. */
+  readonly #runs: Shelf<Height>
+  readonly #locations: Shelf<Location>
+  readonly #recent = new LRUCache<number, FinalBlock>({ max: 4 })
+  readonly #appends = new Limiter(1, MAX_WAITING_APPENDS)
+  readonly #catchingUp = new Grouped<Uint8Array[]>((hints) => this.#fetchMissing(hints.flat()))
+
+  constructor(source: LogSource) {
+    const { database } = source.context
+    this.source = source
+    this.#outlines = database.shelf(`log-outlines/${source.key}`, Outline)
+    this.#streams = database.shelf(`log-streams/${source.key}`, Height)
+    this.#runs = database.shelf(`log-runs/${source.key}`, Height)
+    this.#locations = database.shelf(`log-locations/${source.key}`, Location)
+    const saved = chainTips(database).get(source.key)
+    if (saved === undefined) return
+    ensure(saved.version === VERSION, 'INVALID_DIR', 'A log on disk is of a newer format; upgrade Holdfast')
+    this.tip = this.#read(saved.height)
+    this.termIds = saved.termIds
+  }
+
+  get height(): number {
+    return this.tip?.header.height ?? 0
+  }
+
+  /** For a height from 1 to the tip's. */
+  at(height: number): FinalBlock {
+    const block = this.#recent.get(height) ?? this.#read(height)
+    this.#recent.set(height, block)
+    return block
+  }
+
+  outlineAt(height: number): Outline | undefined {
+    return height <= this.height ? this.#outlines.get(sortable(height)) : undefined
+  }
+
+  nextNonce(stream: Uint8Array): number {
+    return this.#streams.get(toHex(stream))?.value ?? 0
+  }
+
+  /** The height of a final transaction. */
+  async heightOf(id: Uint8Array): Promise<number | undefined> {
+    const { stream, nonce } = splitId(id)
+    const prefix = `${toHex(stream)}/`
+    const range = { prefix, after: nonce > 0 ? prefix + sortable(nonce - 1) : undefined, limit: 1 }
+    for await (const [, { value }] of this.#runs.entries(range)) return value
+    return undefined
+  }
+
+  /** A record's newest entry, which may be its deletion. */
+  async locate(recordId: Uint8Array): Promise<Pick<Location, 'height' | 'index'> | undefined> {
+    const changed = this.#locations.get(toHex(recordId))
+    if (changed !== undefined) return changed
+    const height = await this.heightOf(recordId)
+    return height === undefined
+      ? undefined
+      : { height, index: present(indexOfId(this.at(height).listing, recordId)) }
+  }
+
+  /** Whether the entry is still what its record holds. */
+  isCurrent(height: number, { command, recordId, index }: Entry): boolean {
+    if (command === undefined || command === Command.DELETE) return false
+    const changed = this.#locations.get(toHex(recordId))
+    return changed === undefined || (changed.height === height && changed.index === index)
+  }
+
+  /** The updates and deletions of the next block that find no record, by index. */
+  strayChanges(listing: Listing): Set<number> {
+    const stray = new Set<number>()
+    const gone = new Set<string>()
+    for (const { id, index, note } of notedEntries(listing)) {
+      const { command, recordId } = note
+      if (command !== Command.CREATE) {
+        const isMade = this.#hasRecord(recordId) || (indexOfId(listing, recordId) ?? index) < index
+        if (!isMade || gone.has(toHex(recordId))) stray.add(index)
+        else if (command === Command.DELETE) gone.add(toHex(recordId))
+      }
+      gone.add(toHex(id))
+    }
+    return stray
+  }
+
+  /** Resolves once the block is on disk. One that is not the next is passed over. */
+  append(block: FinalBlock): Promise<void> {
+    return this.#appends.run(async () => {
+      const { height, previous, endsTerm } = block.header
+      if (height !== this.height + 1) return
+      ensure(equalBytes(previous, this.tip?.id ?? NO_BYTES), 'INCONSISTENT', 'A final block is off the chain')
+      const { database } = this.source.context
+      const termIds = endsTerm ? [] : [...this.termIds, block.id]
+      const outdated = await this.#outdatedBy(block)
+      await database.write([
+        this.#outlines.putting(sortable(height), block.outline),
+        chainTips(database).putting(this.source.key, { version: VERSION, height, termIds }),
+        ...this.#indexing(block),
+      ])
+      this.tip = block
+      this.termIds = termIds
+      this.grewAt = performance.now()
+      this.#recent.set(height, block)
+      this.growth.announce({ block, outdated })
+    })
+  }
+
+  /** Fetches what the members have, or the history if they have lost it. `hint` is asked first. */
+  catchUp(hint?: Uint8Array): Promise<void> {
+    return this.#catchingUp.add(hint ? [hint] : [])
+  }
+
+  /** Catches up only as far as `height`, which `peer` claims to have. */
+  async reach(height: number, peer: Uint8Array, signal: AbortSignal): Promise<void> {
+    while (this.height < height) {
+      const blocks = await this.source.blocksFrom(this.height + 1, [peer], signal)
+      if (blocks.length === 0) return this.catchUp()
+      for (const block of blocks) await this.append(block)
+    }
+  }
+
+  async #fetchMissing(hints: Uint8Array[]): Promise<void> {
+    const { source } = this
+    const { signal } = source.context.tasks
+    for (;;) {
+      const next = this.height + 1
+      const termStart = next - this.termIds.length
+      const blocks = await source.blocksFrom(next, hints, signal)
+      const kept = blocks.length > 0 ? undefined : await source.fromHistory(termStart, next, signal)
+      if (kept !== undefined) blocks.push(kept.block)
+      if (blocks.length === 0) return
+      for (const block of blocks) await this.append(block)
+    }
+  }
+
+  #read(height: number): FinalBlock {
+    const outline = this.#outlines.get(sortable(height))
+    ensure(outline !== undefined, 'NOT_FOUND', `This peer lacks block ${height} of the log`)
+    return { ...parseBlock(outline), outline }
+  }
+
+  #hasRecord(recordId: Uint8Array): boolean {
+    const { stream, nonce } = splitId(recordId)
+    return this.#locations.get(toHex(recordId))?.live ?? nonce < this.nextNonce(stream)
+  }
+
+  async #outdatedBy({ listing }: FinalBlock): Promise<number[]> {
+    const changes = listing.notes.filter(({ code }) => code === '')
+    const heights = await Promise.all(
+      changes.map(
+        async ({ recordId }) => this.#locations.get(toHex(recordId))?.height ?? this.heightOf(recordId),
+      ),
+    )
+    return [...new Set(heights.flatMap((height) => height ?? []))]
+  }
+
+  /** A new record costs no index entry of its own: its id leads to its run. */
+  *#indexing({ header: { height }, listing }: FinalBlock): Generator<Change> {
+    for (const { stream, firstNonce, count } of listing.runs) {
+      yield this.#streams.putting(toHex(stream), { value: firstNonce + count })
+      yield this.#runs.putting(`${toHex(stream)}/${sortable(firstNonce + count - 1)}`, { value: height })
+    }
+    for (const { id, index, recordId, command } of notedEntries(listing)) {
+      yield this.#locations.putting(toHex(id), { height, index, live: false })
+      if (command !== undefined)
+        yield this.#locations.putting(toHex(recordId), { height, index, live: command === Command.UPDATE })
+    }
+  }
+}

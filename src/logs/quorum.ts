@@ -1,0 +1,107 @@
+// Any quorum includes an honest member whose vote made the newest block final, and such a member
+// answers only once it has that block. So the newest of a quorum's certified answers is the newest.
+import { equalBytes, NO_BYTES } from '../base/bytes.ts'
+import { Changes } from '../base/changes.ts'
+import { ensure, HoldfastError } from '../base/errors.ts'
+import { retrying } from '../base/retry.ts'
+import { scoped, throwIfAborted } from '../base/signals.ts'
+import { rootFromProof } from '../coding/merkle.ts'
+import type { FinalHeader } from '../generated/log-state.ts'
+import type { Header, Proof, Whereabouts } from '../generated/log.ts'
+import { parseHeader, parseLeaf } from './chain/blocks.ts'
+import { locate } from './protocol.ts'
+import type { LogSource } from './source.ts'
+
+const TRIES = 4
+
+/** Throws unless a final block of this log holds the proof's entry. */
+export async function checkProof(source: LogSource, proof: Proof, signal: AbortSignal): Promise<Header> {
+  const header = await source.checkHeader(proof, signal)
+  const root = rootFromProof(proof.leaf, proof.index, header.count, proof.path)
+  ensure(root !== undefined && equalBytes(root, header.recordsRoot), 'UNAUTHORIZED', 'The proof is false')
+  return header
+}
+
+/** `undefined` while the log has no block. */
+export async function newestHeader(source: LogSource, signal: AbortSignal): Promise<Header | undefined> {
+  const tips = (await askQuorum(source, NO_BYTES, signal)).flatMap(({ tip }) => tip ?? [])
+  return (await newestOf(tips, (tip) => source.checkHeader(tip, signal), signal))?.header
+}
+
+/** A record's newest entry, and the peers that are said to store it. */
+export async function newestEntry(
+  source: LogSource,
+  recordId: Uint8Array,
+  signal: AbortSignal,
+): Promise<{ proof: Proof; header: Header; stores: Uint8Array[] } | undefined> {
+  const answers = await askQuorum(source, recordId, signal)
+  const proofs = answers
+    .flatMap(({ proof }) => proof ?? [])
+    .filter(({ leaf }) => equalBytes(parseLeaf(leaf).recordId, recordId))
+    .sort((a, b) => b.index - a.index)
+  const newest = await newestOf(proofs, (proof) => checkProof(source, proof, signal), signal)
+  const tips = answers.flatMap(({ tip }) => tip ?? [])
+  // Whatever the stores send is checked, so their names need no certificate.
+  const tip = await newestOf(tips, ({ header }) => Promise.resolve(parseHeader(header)), signal)
+  return newest && { proof: newest.claim, header: newest.header, stores: tip?.header.stores ?? [] }
+}
+
+async function newestOf<T extends FinalHeader>(
+  claims: readonly T[],
+  check: (claim: T) => Promise<Header>,
+  signal: AbortSignal,
+): Promise<{ claim: T; header: Header } | undefined> {
+  const ranked = claims
+    .map((claim) => ({ claim, height: claimedHeight(claim) }))
+    .sort((a, b) => b.height - a.height)
+  for (const { claim } of ranked) {
+    try {
+      return { claim, header: await check(claim) }
+    } catch (error) {
+      throwIfAborted(signal)
+      // The claim may be true, and this peer cut off from the ledger.
+      if (error instanceof HoldfastError && error.code === 'UNAVAILABLE') throw error
+    }
+  }
+  return undefined
+}
+
+function claimedHeight({ header }: FinalHeader): number {
+  try {
+    return parseHeader(header).height
+  } catch {
+    return 0
+  }
+}
+
+function askQuorum(source: LogSource, id: Uint8Array, signal: AbortSignal): Promise<Whereabouts[]> {
+  const { network, ledger } = source.context
+  const attempt = async (asking: AbortSignal): Promise<Whereabouts[]> => {
+    const { committee } = source
+    const inquiry = { log: source.id, epoch: committee.epoch, id, wait: false }
+    const answers = new Map<number, Whereabouts>()
+    const failures = new Set<number>()
+    const changes = new Changes()
+    for (const member of committee.indexes) {
+      void network
+        .call(committee.keyOf(member), locate, inquiry, { signal: asking })
+        .then(
+          (answer) => answers.set(member, answer),
+          () => failures.add(member),
+        )
+        .then(() => changes.announce())
+    }
+    await changes.until(
+      () => committee.isQuorum(answers.keys()) || committee.includesHonest(failures),
+      asking,
+    )
+    if (committee.isQuorum(answers.keys())) return [...answers.values()]
+    await ledger.refresh(asking)
+    const { totalWeight, quorum } = source.committee
+    throw new HoldfastError(
+      'UNAVAILABLE',
+      `${committee.weightOf(failures)} of the log's ${totalWeight} shards do not answer, and a read needs ${quorum}; try again later`,
+    )
+  }
+  return retrying(['UNAVAILABLE'], TRIES, signal, () => scoped([signal], attempt))
+}

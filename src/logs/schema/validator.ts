@@ -1,0 +1,77 @@
+import type { Ajv, ErrorObject, ValidateFunction } from 'ajv'
+import { LRUCache } from 'lru-cache'
+import { HoldfastError, toError } from '../../base/errors.ts'
+import { Pattern } from './pattern.ts'
+import { dialectOf, FORMATS, isObject, type JsonObject, nestsDeeperThan, vetSchema } from './vetting.ts'
+
+type Compiler = Pick<Ajv, 'compile'> & { addFormat(...format: Parameters<Ajv['addFormat']>): unknown }
+
+const MAX_RECORD_DEPTH = 64
+
+const compiled = new LRUCache<string, Promise<Validator>>({ max: 128 })
+
+/** Checks records against one schema. Each check gives what is wrong, naming the field, or `undefined`. */
+export class Validator {
+  readonly schema: JsonObject
+  readonly #validate: ValidateFunction
+
+  private constructor(schema: JsonObject, validate: ValidateFunction) {
+    this.schema = schema
+    this.#validate = validate
+  }
+
+  static of(json: string): Promise<Validator> {
+    const validator = compiled.get(json) ?? Validator.#compile(json)
+    compiled.set(json, validator)
+    return validator
+  }
+
+  static async #compile(json: string): Promise<Validator> {
+    const schema = vetSchema(json)
+    const ajv = await loadAjv(dialectOf(schema))
+    try {
+      return new Validator(schema, ajv.compile({ ...schema, $schema: undefined }))
+    } catch (cause) {
+      throw new HoldfastError('INVALID_INPUT', `The schema is malformed: ${toError(cause).message}`, {
+        cause,
+      })
+    }
+  }
+
+  faultOf(record: unknown): string | undefined {
+    if (!isObject(record)) return 'a record is a JSON object'
+    if (nestsDeeperThan(record, MAX_RECORD_DEPTH)) return `it is nested more than ${MAX_RECORD_DEPTH} deep`
+    const [error] = this.#validate(record) ? [] : (this.#validate.errors ?? [])
+    return error && describe(error)
+  }
+
+  /** All that can be checked while the values are encrypted. */
+  faultOfShape(fields: readonly string[]): string | undefined {
+    const { required, properties = {}, additionalProperties, patternProperties } = this.schema
+    const missing = (required as string[] | undefined)?.find((name) => !fields.includes(name))
+    if (missing !== undefined) return `field "${missing}" is missing`
+    if (additionalProperties !== false || patternProperties !== undefined) return undefined
+    const extra = fields.find((name) => !Object.hasOwn(properties as JsonObject, name))
+    return extra === undefined ? undefined : `field "${extra}" is not allowed`
+  }
+}
+
+async function loadAjv(dialect: string): Promise<Compiler> {
+  const regExp = Object.assign((source: string) => new Pattern(source), { code: 'Pattern' })
+  const options = { strict: false, logger: false, ownProperties: true, code: { regExp } } as const
+  let ajv: Compiler
+  if (dialect === '2020-12') ajv = new (await import('ajv/dist/2020.js')).Ajv2020(options)
+  else if (dialect === '2019-09') ajv = new (await import('ajv/dist/2019.js')).Ajv2019(options)
+  else ajv = new (await import('ajv')).Ajv(options)
+  const { fastFormats } = await import('ajv-formats/dist/formats.js')
+  for (const name of FORMATS) ajv.addFormat(name, fastFormats[name])
+  return ajv
+}
+
+function describe({ instancePath, params, message = 'is invalid' }: ErrorObject): string {
+  const { missingProperty, additionalProperty } = params as Record<string, string | undefined>
+  const path = [...instancePath.split('/').slice(1), missingProperty ?? additionalProperty ?? []].flat()
+  const subject = path.length > 0 ? `field "${path.join('.')}"` : 'it'
+  if (missingProperty !== undefined) return `${subject} is missing`
+  return `${subject} ${additionalProperty === undefined ? message : 'is not allowed'}`
+}

@@ -1,0 +1,47 @@
+// Logs keep their finished terms as blobs. The two services meet only here.
+import { toBase64Url } from '../../base/bytes.ts'
+import { BlobClient } from '../../blobs/client/client.ts'
+import { blobs, certifiedBlob, holdings, isKept, ownedKey } from '../../blobs/ledger/records.ts'
+import { holdUntil } from '../../blobs/ledger/storing.ts'
+import { encodedLength } from '../../coding/geometry.ts'
+import { updateAccount } from '../../ledger/rules/accounts.ts'
+import { storageCost } from '../../ledger/rules/payments.ts'
+import type { ServiceContext } from '../../ledger/service.ts'
+import type { LogContext } from '../../logs/history.ts'
+import { historyCalls } from '../../logs/ledger/checkpoints.ts'
+
+// The epoch may end between the write and the call that hands the blob to the lease.
+const EPOCHS_ADVANCED = 2
+
+export const HISTORY_CALLS = historyCalls((context, owner, blobId, endEpoch) => {
+  const { state, sender, genesis } = context
+  const id = toBase64Url(blobId)
+  // One member's unreadable copy must not keep the others from being renewed.
+  if (!isKept(state, blobs.get(state, id))) return 0
+  const blob = certifiedBlob(state, blobId)
+  if (!holdings.live(state, ownedKey(owner, id)) && holdings.live(state, ownedKey(sender, id))) {
+    const advanced = storageCost(
+      genesis,
+      encodedLength({ shards: genesis.shards, size: blob.size }),
+      EPOCHS_ADVANCED,
+    )
+    updateAccount(state, sender, (account) => (account.allowance += advanced))
+  }
+  const prepaid = { ...context, sender: owner, genesis: { ...genesis, pricePerMib: 0 } }
+  holdUntil(prepaid, id, blob, endEpoch)
+  return blob.size
+})
+
+export function withHistory(context: ServiceContext): LogContext {
+  const client = new BlobClient(context)
+  return {
+    ...context,
+    history: {
+      ...HISTORY_CALLS,
+      maxBytes: client.segmentBytes,
+      write: (bytes, signal) =>
+        client.writer.write(bytes, context.ledger.epoch.number + EPOCHS_ADVANCED, signal),
+      read: (blobId, signal) => client.read(blobId, signal),
+    },
+  }
+}

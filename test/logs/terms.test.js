@@ -1,0 +1,140 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { expect, test } from 'vitest'
+import { range } from '../../src/base/lists.ts'
+import { on } from '../../src/devnet/faults/fault.ts'
+import { accountOf } from '../../src/ledger/rules/accounts.ts'
+import { vote } from '../../src/logs/protocol.ts'
+import { joinAsClient, startDevnet } from '../support/devnet.js'
+import { scratchFolder } from '../support/cleanup.js'
+import { eventsOf, indexOf, insertEach, numbersOf, piecesOf, running, SCHEMA, sourceOf } from './support.js'
+
+async function take(events, count) {
+  const taken = []
+  for await (const event of events) if (taken.push(event) === count) break
+  return taken
+}
+
+test('three apps on 16 peers, over many terms and an epoch: all consumers see one order', async () => {
+  const net = await startDevnet({ peers: 16 })
+  const dir = scratchFolder()
+  const [live, away] = [await joinAsClient(net), await joinAsClient(net, { dir })]
+  const to = [live.did, away.did]
+  const apps = await Promise.all(
+    [13, 14, 15].map((index) => net.peers[index].logs.create({ schema: SCHEMA, termBlocks: 3 })),
+  )
+  const [rounds, perRound] = [9, 5]
+  const total = rounds * perRound + 1
+  const heard = apps.map(async ({ id }) => take((await live.logs.open(id)).subscribe({ from: 0 }), total))
+  const written = apps.map(() => [])
+  const write = (from, until) =>
+    Promise.all(
+      apps.map(async (log, app) => {
+        for (let round = from; round < until; round++)
+          written[app].push(
+            ...(await Promise.all(
+              range(perRound).map((n) => log.insert({ n: round * perRound + n }, { to })),
+            )),
+          )
+      }),
+    )
+
+  await write(0, 2)
+  const early = await Promise.all(apps.map((log) => eventsOf(away, log)))
+  await away.stop()
+  await write(2, 5)
+  await Promise.all([write(5, rounds), net.nextEpoch()])
+
+  // The first chain's leader falls silent on that chain, and is not replaced until the others are done.
+  const last = { n: total - 1 }
+  const stalledId = Buffer.from(sourceOf(net.at(0).running, apps[0]).id)
+  const leader = indexOf(net, (await apps[0].info()).leader)
+  const muting = on(vote, (ballot, next) =>
+    stalledId.equals(ballot.log) ? Promise.resolve(null) : next(ballot),
+  )
+  for (const index of range(10)) net.at(index).conduct.extra = { outgoing: [muting] }
+  const stalled = apps[0].insert(last, { to }).then((result) => written[0].push(result))
+  for (const app of [1, 2]) written[app].push(await apps[app].insert(last, { to }))
+  expect(written.map(({ length }) => length)).toEqual([total - 1, total, total])
+  for (const index of range(10)) if (index !== leader) net.at(index).conduct.extra = {}
+  await stalled
+
+  const back = await joinAsClient(net, { dir })
+  for (const [app, log] of apps.entries()) {
+    const events = await heard[app]
+    expect(numbersOf(events)).toEqual(range(total))
+    expect(events.map(({ recordId, height }) => ({ recordId, height }))).toEqual(written[app])
+    expect([...early[app], ...(await eventsOf(back, log, early[app].at(-1).height + 1))]).toEqual(events)
+    expect((await log.info()).term).toBeGreaterThanOrEqual(4)
+  }
+})
+
+test("a first term is read back after all its subnets' peers, and its whole committee, are gone", async () => {
+  const net = await startDevnet({ peers: 4, shards: 4 })
+  const owner = await joinAsClient(net)
+  const log = await owner.logs.create({ schema: SCHEMA, termBlocks: 2, epochs: 5 })
+  const allowances = () =>
+    range(4).map((index) => accountOf(net.at(0).running.ledger.state, net.at(index).key).allowance)
+  const before = allowances()
+  const [first, second] = await insertEach(log, 5)
+  await log.update(second.recordId, { n: 5 })
+  await net.settle()
+  const { copies, lastHeight } = sourceOf(net.at(0).running, log).checkpoint(1)
+  expect([lastHeight, copies.length > 0]).toEqual([2, true])
+  for (const index of range(4)) expect(await piecesOf(net, index, log, 'bodies')).toEqual([])
+  // The lease has paid for the history.
+  expect(allowances()).toEqual(before)
+
+  for (let added = 0; added < 4; added++) await net.addPeer({ stake: 1000 })
+  await Promise.all(range(4).map((index) => net.peers[index].unstake(1000)))
+  await net.nextEpoch()
+  await net.settle()
+  for (const index of range(4)) await net.stopPeer(index)
+  expect(await log.read(first.recordId)).toEqual({ n: 0 })
+  expect(await log.read(second.recordId)).toEqual({ n: 5 })
+
+  await insertEach(log, 2, { first: 6 })
+  await net.settle()
+  const stores = (await log.info()).dataStores.map((id) => indexOf(net, id))
+  expect(stores).toHaveLength(3)
+  for (const index of running(net))
+    expect(await piecesOf(net, index, log, 'pages')).toHaveLength(stores.includes(index) ? 7 : 0)
+
+  // An extension covers the history too, which outlasts the first lease.
+  expect(await log.extend(2)).toEqual({ endEpoch: 7 })
+  for (let epoch = 1; epoch < 6; epoch++) await net.nextEpoch()
+  expect(numbersOf(await eventsOf(owner, log))).toEqual(range(8))
+  await net.nextEpoch()
+  await net.settle()
+  await expect(eventsOf(owner, log)).rejects.toMatchObject({ code: 'EXPIRED' })
+  for (const index of running(net)) expect(await piecesOf(net, index, log, '')).toEqual([])
+})
+
+test('a log outlives a restart of every peer and a wipe of each in turn, and is silent while idle', async () => {
+  const net = await startDevnet({ peers: 4, shards: 4 })
+  const owner = await joinAsClient(net)
+  const log = await owner.logs.create({ schema: SCHEMA, termBlocks: 3 })
+  const heard = take(log.subscribe(), 9)
+  await insertEach(log, 4)
+  for (const index of range(4)) await net.stopPeer(index)
+  await expect(log.info()).rejects.toMatchObject({ code: 'UNAVAILABLE' })
+  const waiting = log.insert({ n: 4 })
+  for (const index of range(4)) await net.startPeer(index)
+  await waiting
+  for (const index of range(4)) {
+    await net.wipePeer(index)
+    await net.settle()
+    await log.insert({ n: 5 + index })
+  }
+  expect(numbersOf(await heard)).toEqual(range(9))
+  expect(numbersOf(await eventsOf(owner, log))).toEqual(range(9))
+
+  await net.settle()
+  const traffic = () =>
+    net.peers.map((peer) =>
+      ['log', 'log-watch', 'log-consensus', 'batch'].map((name) => peer.traffic()[name].sent),
+    )
+  const idle = traffic()
+  // Longer than any timer of a chain at work.
+  await sleep(2000)
+  expect(traffic()).toEqual(idle)
+})
