@@ -100,13 +100,10 @@ export class Retriever {
     for (const plausible of plausibleSets(fetched)) {
       if (plausible.length < needed) continue
       const first = plausible.slice(0, needed)
-      const set = fountain.hasFullRank(first.map(({ index }) => index)) ? first : plausible
-      const key = set
-        .map(({ name }) => name)
-        .sort()
-        .join()
+      const key = first.map(({ name }) => name).sort().join()
       if (tried.has(key)) continue
-      tried.add(key)
+      const set = fountain.hasFullRank(first.map(({ index }) => index)) ? first : plausible
+      if (set === first) tried.add(key)
       const chunk = await fountain.decode(set, signal)
       if (chunk === undefined || !equalBytes(hashOfChunk(chunk), group.chunk)) continue
       await this.#doubtLiars(

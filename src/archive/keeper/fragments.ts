@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import { fromHex, MiB, NO_BYTES } from '../../base/bytes.ts'
+import { fromHex, MiB, NO_BYTES, toHex } from '../../base/bytes.ts'
 import { ensure, hasCode } from '../../base/errors.ts'
 import { FragmentHeader, type GroupName, type Stamp } from '../../generated/archive.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
@@ -81,6 +81,7 @@ export class FragmentStore {
   async putRebuilt(stamp: Stamp, minted: Minted): Promise<void> {
     await this.put(stamp, minted)
     this.changes++
+    this.#context.repairs.announce({ service: 'archive', item: toHex(stamp.chunk), pieces: 1 })
   }
 
   /** Throws `NOT_FOUND`, also for a damaged fragment: that is dropped, so that the group sees the lack. */
