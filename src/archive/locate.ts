@@ -144,7 +144,15 @@ export class Locator {
     if (luck === undefined) return undefined
     const holds = hasBit(claims.held, at)
     const isFull = !holds && claims.room < shape.fragmentBytes + MAX_HEADER_BYTES
-    return { ...ranked, score: scoreOf(ranked.rank, luck), holds, caches: hasBit(claims.cached, at), isFull }
+    const left = ranked.left || hasBit(claims.parting, at)
+    return {
+      ...ranked,
+      left,
+      score: scoreOf(ranked.rank, luck),
+      holds,
+      caches: hasBit(claims.cached, at),
+      isFull,
+    }
   }
 }
 

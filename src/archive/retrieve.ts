@@ -1,6 +1,7 @@
 // The paper's RetrieveChunk, for readers and repairers alike.
 import { equalBytes } from '../base/bytes.ts'
 import { ensure, HoldfastError, present } from '../base/errors.ts'
+import { range, shuffled } from '../base/lists.ts'
 import { scoped } from '../base/signals.ts'
 import { Fountain, type FountainSymbol } from '../coding/fountain.ts'
 import type { ServiceContext } from '../ledger/service.ts'
@@ -8,6 +9,7 @@ import { Experience, Gatherer } from '../net/hedging.ts'
 import { fragmentIndex, type Group, hashOfChunk } from './groups.ts'
 import { fetchFragment } from './protocol.ts'
 import { type Listed, reachFor, type Registry } from './registry.ts'
+import { MAX_SEARCHED_GROUP } from './rules.ts'
 import { luckOf } from './selection.ts'
 import { digestOf, parseWitnesses, plausibleSets, type Testimony, type Witnesses } from './witnesses.ts'
 
@@ -15,6 +17,8 @@ type Holder = Pick<Listed, 'peer' | 'name'>
 type Fetched = Holder & Testimony & FountainSymbol
 
 const MIN_PATIENCE_MS = 500
+/** At 8 of 20 with a third false, one random set in 100 is true. */
+const MAX_TRIALS = 1500
 
 export class Retriever {
   readonly #context: ServiceContext
@@ -45,10 +49,14 @@ export class Retriever {
         const missing = (): number => Math.max(target - fetched.length, target > needed ? needed >> 2 : 0)
         hasMore = await gatherer.until(() => (fetched.length >= target ? 0 : missing()))
         const atHand = [...fetched]
-        const chunk = await this.#decode(group, atHand, tried, inner)
+        const chunk = await this.#decode(group, plausibleSets(atHand), atHand, tried, inner)
         if (chunk !== undefined) return chunk
         target = atHand.length + 1
       }
+      const trials = wanted <= MAX_SEARCHED_GROUP && fetched.length > needed ? MAX_TRIALS : 0
+      const guesses = range(trials).map(() => shuffled(fetched))
+      const found = await this.#decode(group, guesses, fetched, tried, inner)
+      if (found !== undefined) return found
       const falsity = fetched.length < needed ? '' : ', and too many of them are false'
       throw new HoldfastError(
         'UNAVAILABLE',
@@ -91,16 +99,20 @@ export class Retriever {
 
   async #decode(
     group: Group,
+    sets: Iterable<Fetched[]>,
     fetched: readonly Fetched[],
     tried: Set<string>,
     signal: AbortSignal,
   ): Promise<Uint8Array | undefined> {
     const { needed } = group.shape
     const fountain = new Fountain(needed)
-    for (const plausible of plausibleSets(fetched)) {
+    for (const plausible of sets) {
       if (plausible.length < needed) continue
       const first = plausible.slice(0, needed)
-      const key = first.map(({ name }) => name).sort().join()
+      const key = first
+        .map(({ name }) => name)
+        .sort()
+        .join()
       if (tried.has(key)) continue
       const set = fountain.hasFullRank(first.map(({ index }) => index)) ? first : plausible
       if (set === first) tried.add(key)

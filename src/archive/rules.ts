@@ -1,12 +1,23 @@
 // Who belongs to a group, and when it is repaired. No I/O: keepers and the simulation share these rules.
+import { FULL_REDUNDANCY, leastHolders, type Redundancy } from './shape.ts'
+
 const MINUTE_MS = 60_000
 
 export const CACHE_HOURS = 48
+
+/** Up to this size of group, a reader that no witness list helps can find true fragments by trial. */
+export const MAX_SEARCHED_GROUP = 20
+
 /**
  * This share of repairs decodes the chunk even though a cache is on offer. A witness list that came
  * from a cache is only as good as its maker, so a group must keep getting lists made at first hand.
+ * Where trial cannot help, the share gives every size of group the odds that a quarter gives 32 of 80.
  */
-export const FIRST_HAND_SHARE = 1 / 4
+export function firstHandShare(redundancy: Redundancy): number {
+  const spare = (code: Redundancy): number => code.wanted - leastHolders(code) + 1
+  if (redundancy.wanted <= MAX_SEARCHED_GROUP) return 1 / 4
+  return 1 - (3 / 4) ** (spare(FULL_REDUNDANCY) / spare(redundancy))
+}
 
 export interface Timing {
   /** Between exchanges of claims. */

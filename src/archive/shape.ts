@@ -54,8 +54,13 @@ export function paddedBytes({ needed, fragmentBytes }: Shape): number {
   return CHUNKS_NEEDED * needed * fragmentBytes
 }
 
-export function storedBytes({ wanted, fragmentBytes }: Shape): number {
-  return CHUNKS_PER_STRIPE * wanted * fragmentBytes
+/** A fragment and its header, most of which is the witness list. */
+export function pieceBytes({ wanted, fragmentBytes }: Shape): number {
+  return fragmentBytes + 64 * wanted + 512
+}
+
+export function storedBytes(shape: Shape): number {
+  return CHUNKS_PER_STRIPE * shape.wanted * pieceBytes(shape)
 }
 
 export function checkShape({ needed, wanted, fragmentBytes }: Shape): void {

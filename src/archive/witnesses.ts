@@ -34,9 +34,15 @@ export function digestOf(fragment: Uint8Array): Uint8Array {
 export function parseWitnesses(list: Uint8Array): Witnesses {
   const fits = list.length % ENTRY_BYTES === 0 && list.length <= MAX_WITNESSES * ENTRY_BYTES
   ensure(fits, 'INVALID_INPUT', 'The witness list is malformed')
-  return new Map(
+  const witnesses = new Map(
     cut(list, ENTRY_BYTES).map((entry) => [toHex(entry.subarray(0, KEY_BYTES)), entry.subarray(KEY_BYTES)]),
   )
+  ensure(
+    witnesses.size * ENTRY_BYTES === list.length,
+    'INVALID_INPUT',
+    'The witness list names a holder twice',
+  )
+  return witnesses
 }
 
 /** The list for these holders, from the whole chunk, and their fragments if `wants` is `both`. */

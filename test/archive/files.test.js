@@ -33,7 +33,7 @@ describe('archives on the default devnet', () => {
       size,
       pieces: { held: 10, wanted: 10, needed: 4 },
     })
-    expect((await net.at(3).running.files.open(id)).attributes).toEqual({ name: 'big', contentType: 'a/b' })
+    expect(await net.at(3).running.files.describe(id)).toMatchObject({ name: 'big', contentType: 'a/b' })
 
     const leases = new Set()
     watchRequests(

@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { sealsOf } from '../../src/archive/groups.ts'
+import { leaseIdOf, rootOfSeals, sealsOf } from '../../src/archive/groups.ts'
 import {
   askClaims,
   CLAIMS_PURPOSE,
@@ -9,9 +9,12 @@ import {
   requestRepair,
   storeFragment,
 } from '../../src/archive/protocol.ts'
+import { buyLease } from '../../src/archive/ledger/module.ts'
 import { proveSelection } from '../../src/archive/selection.ts'
+import { shapeFor } from '../../src/archive/shape.ts'
 import { digestOf } from '../../src/archive/witnesses.ts'
 import { concat, MiB } from '../../src/base/bytes.ts'
+import { HoldfastError } from '../../src/base/errors.ts'
 import { range, sum } from '../../src/base/lists.ts'
 import { altering, flipped, on } from '../../src/devnet/faults/fault.ts'
 import { Claims, FragmentHeader } from '../../src/generated/archive.ts'
@@ -127,6 +130,81 @@ describe('a group', () => {
     expect(await sizesOf(net)).toEqual(Array(10).fill(5))
     await expectOnlyTruth(net)
     expect(await net.peers[7].getBytes(id)).toEqual(bytes)
+  })
+
+  test('gets its fragments again if the old lease ends while a put is under way', async () => {
+    const { net, id, bytes } = await archived({ peers: 5 })
+    const { ledger } = net.at(0).running
+    const submit = ledger.submit.bind(ledger)
+    vi.spyOn(ledger, 'submit').mockImplementationOnce(async (...call) => {
+      await net.peers[0].delete(id)
+      await net.settle()
+      expect(await sizesOf(net)).toEqual([])
+      return submit(...call)
+    })
+    const again = await net.peers[0].put(bytes, { class: 'archive' })
+    expect(await net.peers[1].getBytes(again.id)).toEqual(bytes)
+  })
+
+  test('is read by trial when every list vouches for a false fragment', async () => {
+    const { net, id, bytes } = await archived({ peers: 5 })
+    const lie = new Uint8Array(shapeFor(bytes.length, { needed: 2, wanted: 5 }).fragmentBytes)
+    const liars = net.inhabitants.slice(0, 2)
+    const witnesses = concat(liars.flatMap(({ key }) => [key, digestOf(lie)]))
+    for (const peer of net.inhabitants) {
+      // The honest are listed falsely too, so no list leads to them.
+      const all = concat([witnesses, ...net.inhabitants.slice(2).flatMap(({ key }) => [key, key])])
+      const answer = (fragment) => ({
+        ...fragment,
+        witnesses: all,
+        ...(liars.includes(peer) && { data: lie }),
+      })
+      peer.conduct.extra = { incoming: [altering(fetchFragment, answer)] }
+    }
+    expect(await net.peers[4].getBytes(id)).toEqual(bytes)
+  })
+
+  test('refuses a writer beyond the candidates, and asks a stalling member once a round', async () => {
+    const { net } = await archived({ peers: 6 })
+    const chunks = range(10).map((at) => seededBytes(32, at))
+    const [seals, shape] = [sealsOf(chunks), { needed: 1, wanted: 1, fragmentBytes: 256 }]
+    const { ledger, network } = net.at(0).running
+    await ledger.submit(buyLease, { ...shape, root: rootOfSeals(seals), endEpoch: 5 })
+    const stamp = { lease: leaseIdOf(net.at(0).key, rootOfSeals(seals), shape), chunk: chunks[0], seals }
+    const request = { stamp, height: ledger.height, witnesses: new Uint8Array(0), data: new Uint8Array(256) }
+    const stores = await Promise.allSettled(
+      net.inhabitants.map(({ key }) => network.call(key, storeFragment, request)),
+    )
+    expect(stores.filter(({ status }) => status === 'fulfilled')).toHaveLength(2)
+
+    const watcher = net.at(2)
+    const sharedWith = async (peer) => ({
+      peer,
+      keys: (await fragmentKeys(peer)).filter((key) => watcher.running.pieces.has(key)),
+    })
+    const others = await Promise.all(net.inhabitants.filter((peer) => peer !== watcher).map(sharedWith))
+    const [{ peer: staller, keys: shared }] = others.sort((a, b) => b.keys.length - a.keys.length)
+    for (const key of shared) await staller.running.pieces.delete(key)
+    let asked = 0
+    const stall = () => Promise.reject(new HoldfastError('TIMEOUT', `request ${++asked}`))
+    staller.conduct.extra = { incoming: [on(requestRepair, stall)] }
+    await keeperOf(watcher).settle(new AbortController().signal)
+    expect(shared.length).toBeGreaterThan(4)
+    expect(asked).toSatisfy((count) => count >= 1 && count <= 4)
+  })
+
+  test('takes over as many fragments as a member must shed, and no more', async () => {
+    const { net } = await archived({ peers: 7 })
+    const shedder = net.at(1)
+    const { length } = await fragmentKeys(shedder)
+    const goal = (shedder.running.pieces.usage.bytes * (length - 2)) / length
+    await keeperOf(shedder).handOver(
+      () => shedder.running.pieces.usage.bytes - goal - 1000,
+      new AbortController().signal,
+    )
+    expect(await fragmentKeys(shedder)).toHaveLength(length - 2)
+    expect(await sizesOf(net)).toEqual(Array(10).fill(5))
+    await expectOnlyTruth(net)
   })
 
   test('replaces members that forget, and freeloaders once they are audited', async () => {

@@ -11,7 +11,7 @@ import { printTable } from '../table.js'
 
 const MiB = 2 ** 20
 const PEERS = Number(process.env.PEERS ?? 200)
-const REPAIRS = 16
+const REPAIRS = 9
 
 const running = (net) => net.inhabitants.filter(({ runtime }) => runtime !== undefined)
 const keysOf = (peer) => collect(peer.running.pieces.keys({ prefix: 'archive/' }))

@@ -46,8 +46,7 @@ export class StripeWriter {
   ): Promise<Stripe> {
     const { ledger, signer } = this.#context
     const { stripe, chunks } = await encodeStripe(signer, plain, redundancy, signal)
-    const views = await this.#locator.locate(groupsOf(stripe), signal)
-    for (const view of views) ensureEnough(view, view.candidates.length, view.full)
+    let views = await this.#locate(stripe, signal)
     const seals = sealsOf(stripe.chunks)
     const { needed, wanted, fragmentBytes } = stripe
     await ledger.submit(
@@ -55,6 +54,8 @@ export class StripeWriter {
       { root: rootOfSeals(seals), needed, wanted, fragmentBytes, endEpoch },
       signal,
     )
+    // What was claimed under an earlier lease may have been collected since.
+    if (views.some(({ holders }) => holders.length > 0)) views = await this.#locate(stripe, signal)
     await forEachAhead(
       views.entries(),
       CHUNKS_IN_FLIGHT,
@@ -62,6 +63,12 @@ export class StripeWriter {
       signal,
     )
     return stripe
+  }
+
+  async #locate(stripe: Stripe, signal: AbortSignal): Promise<View[]> {
+    const views = await this.#locator.locate(groupsOf(stripe), signal)
+    for (const view of views) ensureEnough(view, view.candidates.length, view.full)
+    return views
   }
 
   /** A member that refuses gives its seat to the next candidate. */

@@ -27,16 +27,13 @@ export class Audits {
   async audit(group: Group, member: Member, witnesses: Witnesses, signal: AbortSignal): Promise<void> {
     const fragment = await this.#retriever.fetch(group, member, signal).catch(() => undefined)
     throwIfAborted(signal)
-    if (fragment !== undefined && verdict(witnesses, fragment) >= 0) this.pardon(group, member)
+    if (fragment !== undefined && verdict(witnesses, fragment) >= 0)
+      this.#failures.delete(keyOf(group, member))
     else this.#failures.set(keyOf(group, member), true)
   }
 
   hasFailed(group: Group, member: Member): boolean {
     return this.#failures.size > 0 && this.#failures.has(keyOf(group, member))
-  }
-
-  pardon(group: Group, member: Member): void {
-    this.#failures.delete(keyOf(group, member))
   }
 }
 

@@ -24,6 +24,8 @@ export class FragmentStore {
     maxSize: PROOFS_REMEMBERED,
     sizeCalculation: () => 1,
   })
+  /** Still in the index, but no longer to be claimed. */
+  readonly #dropping = new Set<string>()
   #refusal: { at: number; usage: number } | undefined
 
   constructor(context: ServiceContext) {
@@ -40,7 +42,8 @@ export class FragmentStore {
   }
 
   has(group: GroupName): boolean {
-    return this.#context.pieces.has(PREFIX + keyOfGroup(group))
+    const key = keyOfGroup(group)
+    return !this.#dropping.has(key) && this.#context.pieces.has(PREFIX + key)
   }
 
   /** `lease` is in hex. */
@@ -97,7 +100,9 @@ export class FragmentStore {
 
   async delete(group: GroupName): Promise<void> {
     if (!this.has(group)) return
-    await this.#context.pieces.delete(PREFIX + keyOfGroup(group))
+    const key = keyOfGroup(group)
+    this.#dropping.add(key)
+    await this.#context.pieces.delete(PREFIX + key).finally(() => this.#dropping.delete(key))
     this.changes++
   }
 

@@ -7,14 +7,16 @@ import type { Update } from '../../ledger/chain/chain.ts'
 import type { Keeper, ServiceContext, Settling } from '../../ledger/service.ts'
 import { leases } from '../ledger/records.ts'
 import { Locator } from '../locate.ts'
+import { GROUPS_PER_INQUIRY } from '../protocol.ts'
 import { Retriever } from '../retrieve.ts'
 import { CACHE_HOURS, type Timing, timingFor } from '../rules.ts'
+import { pieceBytes } from '../shape.ts'
 import { Audits } from './audits.ts'
 import { serveCache } from './cached.ts'
 import { FragmentStore } from './fragments.ts'
-import type { KeeperParts } from './parts.ts'
+import { type KeeperParts, liveGroup } from './parts.ts'
 import { serveArchives } from './server.ts'
-import { Upkeep } from './upkeep.ts'
+import { AT_ONCE, Upkeep } from './upkeep.ts'
 
 const CACHE_BYTES = 128 * MiB
 /** The odds for each fragment in each round: a scrub a week, and an audit a month. */
@@ -22,7 +24,6 @@ const SCRUB_ODDS = 1 / 1024
 const AUDIT_ODDS = 1 / 4096
 const CHECKED_AT_ONCE = 4
 const MAX_WAITING_ROUNDS = 64
-const AT_ONCE: Timing = { roundMs: 0, graceMs: 0, viewMs: 0 }
 
 /** The archive service as a storage peer runs it. Without fragments, it only answers. */
 export class ArchiveKeeper implements Keeper {
@@ -38,6 +39,7 @@ export class ArchiveKeeper implements Keeper {
       ...context,
       self: toHex(context.signer.publicKey),
       fragments: new FragmentStore(context),
+      parting: new Set(),
       locator,
       retriever,
       audits: new Audits(retriever),
@@ -73,6 +75,23 @@ export class ArchiveKeeper implements Keeper {
     const changed = changes - this.#reportedChanges
     this.#reportedChanges = changes
     return { changed, failed }
+  }
+
+  /** Hands fragments over until `excess`, in bytes, is 0 or each has been tried. */
+  async handOver(excess: () => number, signal: AbortSignal): Promise<void> {
+    let [batch, bytes]: [GroupName[], number] = [[], 0]
+    const flush = async (): Promise<void> => {
+      await this.#rounds.run(() => this.#upkeep.handOver(batch, signal), signal)
+      batch = []
+      bytes = 0
+    }
+    for await (const name of this.#parts.fragments.groups()) {
+      if (excess() <= 0) return
+      const group = liveGroup(this.#parts, name)
+      if (group !== undefined) bytes += pieceBytes(group.shape)
+      if (batch.push(name) === GROUPS_PER_INQUIRY || bytes >= excess()) await flush()
+    }
+    await flush()
   }
 
   /** Audits every known member of every group now, which fetches all their fragments. */

@@ -17,6 +17,8 @@ export interface KeeperParts extends ServiceContext {
   locator: Locator
   retriever: Retriever
   audits: Audits
+  /** The groups that it is leaving, to make room. */
+  parting: Set<string>
   /** The chunks that it has lately decoded for a repair, by group. */
   cache: LRUCache<string, Uint8Array>
 }

@@ -1,18 +1,20 @@
 import { toHex } from '../../base/bytes.ts'
 import { ensure, present } from '../../base/errors.ts'
-import { Limiter } from '../../base/limiter.ts'
+import { KeyedLock, Limiter } from '../../base/limiter.ts'
 import { shuffled } from '../../base/lists.ts'
 import { abortable, scoped } from '../../base/signals.ts'
 import type { Stamp } from '../../generated/archive.ts'
+import type { Exchange } from '../../net/method.ts'
 import { type Group, keyOfGroup } from '../groups.ts'
 import { type Claim, membersOf, type View } from '../locate.ts'
-import { MAX_WITNESSES, requestRepair } from '../protocol.ts'
-import { FIRST_HAND_SHARE } from '../rules.ts'
+import { requestRepair } from '../protocol.ts'
+import { candidatesFor, firstHandShare } from '../rules.ts'
 import { mint, type Minted, parseWitnesses } from '../witnesses.ts'
 import { cachersOf, fetchMinted } from './cached.ts'
 import { type KeeperParts, liveGroup } from './parts.ts'
 
-const REPAIRS_AT_ONCE = 4
+export const REPAIRS_PER_ASKER = 4
+const REPAIRS_AT_ONCE = 2 * REPAIRS_PER_ASKER
 const MAX_WAITING_REPAIRS = 256
 const DEADLINE = { ms: requestRepair.timeoutMs, while: 'repairing a chunk' }
 const NOT_SELECTED = 'This peer is not selected for that chunk'
@@ -21,26 +23,46 @@ const NOT_SELECTED = 'This peer is not selected for that chunk'
 export class Repairs {
   readonly #parts: KeeperParts
   readonly #turns = new Limiter(REPAIRS_AT_ONCE, MAX_WAITING_REPAIRS)
-  readonly #running = new Map<string, Promise<void>>()
+  readonly #running = new Map<string, { asker: string; done: Promise<void> }>()
+  readonly #groups = new KeyedLock()
 
   constructor(parts: KeeperParts) {
     this.#parts = parts
   }
 
-  /** Resolves once this peer holds its fragment. All who ask at once share one repair. */
-  async join(group: Group, stamp: Stamp, accused: readonly Uint8Array[], signal: AbortSignal): Promise<void> {
+  /** Resolves once this peer holds its fragment. All who ask the same at once share one repair. */
+  async join(
+    group: Group,
+    stamp: Stamp,
+    accused: readonly Uint8Array[],
+    { peer, signal }: Exchange,
+  ): Promise<void> {
+    if (this.#parts.fragments.has(group)) return
+    const names = new Set(accused.map(toHex))
+    const key = [keyOfGroup(group), ...[...names].sort()].join()
+    await abortable(
+      this.#running.get(key)?.done ?? this.#start(key, toHex(peer), group, stamp, names),
+      signal,
+    )
+  }
+
+  #start(key: string, asker: string, group: Group, stamp: Stamp, accused: Set<string>): Promise<void> {
     const { fragments, tasks } = this.#parts
-    const key = keyOfGroup(group)
-    let repair = this.#running.get(key)
-    if (repair === undefined) {
-      if (fragments.has(group)) return
-      const work = (inner: AbortSignal): Promise<void> =>
-        this.#turns.run(() => this.#repair(group, stamp, new Set(accused.map(toHex)), inner), inner)
-      repair = scoped([tasks.signal], work, DEADLINE).finally(() => this.#running.delete(key))
-      this.#running.set(key, repair)
-      tasks.spawn('repairing a chunk', () => repair)
-    }
-    await abortable(repair, signal)
+    const started = [...this.#running.values()].filter((repair) => repair.asker === asker).length
+    ensure(started < REPAIRS_PER_ASKER, 'BUSY', 'This peer is making several repairs for the asker already')
+    const work = (signal: AbortSignal): Promise<void> =>
+      this.#groups.run(
+        keyOfGroup(group),
+        async () => {
+          if (!fragments.has(group))
+            await this.#turns.run(() => this.#repair(group, stamp, accused, signal), signal)
+        },
+        signal,
+      )
+    const done = scoped([tasks.signal], work, DEADLINE).finally(() => this.#running.delete(key))
+    this.#running.set(key, { asker, done })
+    tasks.spawn('repairing a chunk', () => done)
+    return done
   }
 
   async #repair(
@@ -78,7 +100,7 @@ export class Repairs {
 
   async #fromCache(view: View, signal: AbortSignal): Promise<Minted | undefined> {
     const [cacher] = shuffled(cachersOf(view))
-    if (cacher === undefined || Math.random() < FIRST_HAND_SHARE) return undefined
+    if (cacher === undefined || Math.random() < firstHandShare(view.group.shape)) return undefined
     return fetchMinted(this.#parts, view, cacher.peer, coveredBy(view), signal).catch(() => undefined)
   }
 
@@ -96,5 +118,7 @@ export class Repairs {
 
 /** A list covers the members, even those still to be repaired, and then the other holders. */
 function coveredBy(view: View): Uint8Array[] {
-  return [...new Set([...membersOf(view), ...view.holders])].slice(0, MAX_WITNESSES).map(({ peer }) => peer)
+  return [...new Set([...membersOf(view), ...view.holders])]
+    .slice(0, candidatesFor(view.group.shape.wanted))
+    .map(({ peer }) => peer)
 }

@@ -18,6 +18,7 @@ import {
   storeFragment,
 } from '../protocol.ts'
 import { reachFor } from '../registry.ts'
+import { candidatesFor } from '../rules.ts'
 import { parseWitnesses } from '../witnesses.ts'
 import { groupUnder, type KeeperParts, liveGroup } from './parts.ts'
 import { Repairs } from './repair.ts'
@@ -26,20 +27,25 @@ import { Repairs } from './repair.ts'
 const PROOFS_PER_SECOND = 500
 const PROOFS_PER_TURN = 32
 const MAX_ASKERS = 1024
+const NO_CANDIDATE = 'This peer is no candidate for that chunk'
 
 export async function serveArchives(parts: KeeperParts): Promise<void> {
   const { network, ledger, fragments, locator, signer, self } = parts
   const repairs = new Repairs(parts)
   const quotas = new LRUCache<string, RateLimit>({ max: MAX_ASKERS })
 
-  const paidLease = async (stamp: Stamp, height: number, { peer, signal }: Exchange): Promise<Lease> => {
+  const admit = async (
+    stamp: Stamp,
+    height: number,
+    { peer, signal }: Exchange,
+  ): Promise<{ lease: Lease; rank: number; isAskerNear: boolean }> => {
     await ledger.reach(height, peer, signal)
     const lease = liveLease(ledger.state, stamp.lease)
     ensurePaid(stamp, lease)
     const nearest = locator.registry.roll.nearest(stamp.chunk, reachFor(lease.wanted))
-    const isCandidate = nearest.some(({ name, left }) => name === self && !left)
-    ensure(isCandidate, 'UNAUTHORIZED', 'This peer is no candidate for that chunk')
-    return lease
+    const own = nearest.find(({ name, left }) => name === self && !left)
+    ensure(own !== undefined, 'UNAUTHORIZED', NO_CANDIDATE)
+    return { lease, rank: own.rank, isAskerNear: nearest.some((listed) => equalBytes(listed.peer, peer)) }
   }
 
   await network.serve(askClaims, async (request, { peer, signal }) => {
@@ -56,14 +62,20 @@ export async function serveArchives(parts: KeeperParts): Promise<void> {
 
   await network.serve(storeFragment, async (request, exchange) => {
     const stamp = checkedName(request.stamp)
-    const lease = await paidLease(stamp, request.height, exchange)
+    const { lease, rank } = await admit(stamp, request.height, exchange)
     ensure(
       equalBytes(exchange.peer, lease.owner),
       'UNAUTHORIZED',
       "Only a lease's owner may send its fragments",
     )
     ensure(request.data.length === lease.fragmentBytes, 'INVALID_INPUT', 'The fragment has the wrong length')
-    parseWitnesses(request.witnesses)
+    const isPaidFor = parseWitnesses(request.witnesses).size <= lease.wanted + 1
+    ensure(isPaidFor, 'TOO_LARGE', 'The witness list is longer than the group')
+    // So far out, it competes only if nearer peers are absent or full, and it sees to that for itself.
+    if (rank > candidatesFor(lease.wanted)) {
+      const [view] = await locator.locate([groupUnder(lease, stamp)], exchange.signal)
+      ensure(view?.candidates.some(({ name }) => name === self) === true, 'UNAUTHORIZED', NO_CANDIDATE)
+    }
     await fragments.put(stamp, request)
     return null
   })
@@ -74,8 +86,9 @@ export async function serveArchives(parts: KeeperParts): Promise<void> {
 
   await network.serve(requestRepair, async (request, exchange) => {
     const stamp = checkedName(request.stamp)
-    const lease = await paidLease(stamp, request.height, exchange)
-    await repairs.join(groupUnder(lease, stamp), stamp, request.accused, exchange.signal)
+    const { lease, isAskerNear } = await admit(stamp, request.height, exchange)
+    ensure(isAskerNear, 'UNAUTHORIZED', 'Only a storage peer near a chunk may ask for its repair')
+    await repairs.join(groupUnder(lease, stamp), stamp, request.accused, exchange)
     return null
   })
 }
@@ -95,6 +108,7 @@ async function claimsFor(parts: KeeperParts, { groups, withProofs }: ClaimsReque
     // What is about to be collected does not count.
     held: bitmapOf((group) => fragments.has(group) && liveGroup(parts, group) !== undefined),
     cached: bitmapOf((group) => cache.has(keyOfGroup(group))),
+    parting: bitmapOf((group) => parts.parting.has(keyOfGroup(group))),
     proofs: concat(proofs),
     room: fragments.room,
   }
