@@ -1,5 +1,6 @@
 import { dashboardLink } from '../gateway/endpoint.ts'
 import { infoOf, inviteOf } from '../peer/info.ts'
+import type { PeerOptions } from '../peer/options.ts'
 import { startRuntime } from '../peer/runtime.ts'
 import type { ApiFlags } from './api-flags.ts'
 import type { Invocation } from './invocation.ts'
@@ -7,10 +8,8 @@ import { stderrLogger } from './logger.ts'
 import { serveApi, untilAborted } from './serve.ts'
 import { formatTable } from './text.ts'
 
-export interface StartOptions extends ApiFlags {
-  join?: string
-  listen?: string[]
-  capacity?: number
+export interface StartOptions
+  extends ApiFlags, Omit<PeerOptions, 'dir' | 'role' | 'logger' | 'libp2p' | 'datastore'> {
   client?: boolean
 }
 
@@ -24,7 +23,7 @@ export async function runPeer(
   try {
     const gateway = await serveApi(runtime, { apiPort, apiHost, apiName, openPublisher })
     const { api, token } = gateway
-    const { id, warnings } = infoOf(runtime)
+    const { id, addresses, warnings } = infoOf(runtime)
     const invite = inviteOf(runtime)
     invocation.print(
       { event: 'ready', api, token, invite, id, pid: process.pid },
@@ -36,8 +35,10 @@ export async function runPeer(
         ['Invite', invite],
       ]),
     )
+    logger.info({ id, api, addresses }, 'the peer is running')
     for (const warning of warnings) logger.warn(warning)
     await untilAborted(signal)
+    logger.info('stopping')
     await gateway.stop()
   } finally {
     await runtime.stop()

@@ -5,7 +5,9 @@ import { asBuffer, compareBytes, utf8 } from '../base/bytes.ts'
 import { hashFor } from '../crypto/hash.ts'
 import { VOTES_SHELF } from '../ledger/voter.ts'
 import { SETTINGS_SHELF } from '../peer/settings.ts'
+import { makeFolder } from '../store/disk.ts'
 import type { DataFolder } from '../store/folder.ts'
+import { PIECES } from '../store/format.ts'
 import type { Pieces } from '../store/pieces.ts'
 import { flipped } from './faults/fault.ts'
 
@@ -57,5 +59,6 @@ export async function damagePieces(
 /** Leaves the identity, the settings and the voting record. */
 export async function wipe(folder: DataFolder): Promise<void> {
   await folder.database.clearExcept([SETTINGS_SHELF, VOTES_SHELF])
-  await rm(join(folder.path, 'pieces'), { recursive: true, force: true })
+  await rm(join(folder.path, PIECES), { recursive: true, force: true })
+  await makeFolder(join(folder.path, PIECES))
 }

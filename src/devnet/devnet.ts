@@ -1,4 +1,5 @@
 import type { Peer } from '../peer/peer.ts'
+import type { ChurnStep } from './churn.ts'
 import type { Damage } from './damage.ts'
 import type { Misbehaviour } from './faults/fault.ts'
 
@@ -25,10 +26,13 @@ export interface Devnet {
   wipePeer(index: number): Promise<void>
   /** Harms its stored pieces on disk, and resolves to how many. */
   damage(index: number, damage?: Damage): Promise<number>
+  /** `honest` also makes the others forget what it did. */
   misbehave(index: number, behaviour: Misbehaviour): Promise<void>
   /** Peers reach only their own group. Those not listed form one more. */
   partition(groups: readonly (readonly number[])[]): Promise<void>
   heal(): Promise<void>
+  /** Stops one peer or starts one again, as the seed says. It spares peer 0 and the committee's quorum. */
+  churn(): Promise<ChurnStep | undefined>
 
   /** Runs the challenge, the election of a new committee and its handover. */
   nextEpoch(): Promise<void>

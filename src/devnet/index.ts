@@ -2,6 +2,7 @@ import type { Devnet } from './devnet.ts'
 import { LocalDevnet } from './local-devnet.ts'
 import type { DevnetOptions } from './options.ts'
 
+export type { ChurnStep } from './churn.ts'
 export type { Damage } from './damage.ts'
 export type { Devnet, NewPeerOptions } from './devnet.ts'
 export type { Misbehaviour } from './faults/fault.ts'

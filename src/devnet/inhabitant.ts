@@ -1,12 +1,18 @@
-import type { Multiaddr } from '@multiformats/multiaddr'
+import { multiaddr } from '@multiformats/multiaddr'
+import { z } from 'zod'
+import { toHex } from '../base/bytes.ts'
 import { ensure, present } from '../base/errors.ts'
+import { checked } from '../base/options.ts'
 import { scoped } from '../base/signals.ts'
 import type { Logger } from '../base/tasks.ts'
+import { keyOf } from '../net/peer-ids.ts'
 import { formatInvite } from '../peer/invite.ts'
 import { type Peer, peerOf } from '../peer/peer.ts'
 import { type Runtime, startRuntime } from '../peer/runtime.ts'
 import { DataFolder } from '../store/folder.ts'
 import { Conduct } from './conduct.ts'
+import { Damage, damagePieces, wipe } from './damage.ts'
+import { type Misbehaviour, MISBEHAVIOURS } from './faults/fault.ts'
 import type { Layout } from './layout.ts'
 
 const READY_DEADLINE = { ms: 300_000, while: "waiting for a devnet's peers to register" }
@@ -40,11 +46,16 @@ export class Inhabitant {
     return this.runtime
   }
 
-  /** `contacts` are the addresses of peers that run already. */
-  async start(contacts: Multiaddr[]): Promise<void> {
-    if (this.runtime !== undefined) return
+  get addresses(): string[] {
+    return this.runtime?.network.node.getMultiaddrs().map(String) ?? []
+  }
+
+  /** `contacts` are the addresses of peers that run already. Resolves to its own. */
+  async start(contacts: string[]): Promise<string[]> {
+    if (this.runtime !== undefined) return this.addresses
     const { networkId } = this.#layout
-    const join = contacts.length > 0 ? formatInvite({ networkId, addresses: contacts }) : undefined
+    const addresses = contacts.map((address) => multiaddr(address))
+    const join = addresses.length > 0 ? formatInvite({ networkId, addresses }) : undefined
     const options = {
       dir: this.#layout.dirOf(this.index),
       join,
@@ -60,14 +71,16 @@ export class Inhabitant {
     const watched = (this.runtime = { ...runtime, stop })
     this.#peer = peerOf(watched)
     await this.conduct.adopt(this.conduct.behaviour, watched)
+    return this.addresses
   }
 
-  /** Resolves once the ledger lists its addresses. */
+  /** Resolves once the ledger lists its addresses, or shows that it has left. */
   async registered(): Promise<void> {
     const { ledger, tasks } = this.running
     await scoped(
       [tasks.signal],
-      (signal) => ledger.updates.until(() => ledger.membership.isRegistered, signal),
+      (signal) =>
+        ledger.updates.until(() => ledger.membership.isRegistered || ledger.membership.hasLeft, signal),
       READY_DEADLINE,
     )
   }
@@ -76,10 +89,57 @@ export class Inhabitant {
     await this.runtime?.stop()
   }
 
+  /** It must be stopped. */
+  wipe(): Promise<void> {
+    return this.withFolder(wipe)
+  }
+
+  async damage(damage: Damage, seed: string): Promise<number> {
+    const chosen = checked(Damage, damage, 'option')
+    return this.withFolder(({ pieces }) => damagePieces(pieces, chosen, seed))
+  }
+
+  async misbehave(behaviour: Misbehaviour): Promise<void> {
+    await this.conduct.adopt(checked(z.enum(MISBEHAVIOURS), behaviour, 'behaviour'), this.runtime)
+  }
+
+  /** Cuts it off from the other sides. Peers from outside the devnet, and those added later, are on none. */
+  divide(sides: ReadonlyMap<string, number>): void {
+    const own = sides.get(toHex(this.key))
+    this.conduct.allowsPeer = (peer) => own === undefined || (sides.get(toHex(peer)) ?? own) === own
+    for (const connection of this.runtime?.network.node.getConnections() ?? []) {
+      const key = keyOf(connection.remotePeer)
+      if (key !== undefined && !this.conduct.allowsPeer(key))
+        connection.abort(new Error('The devnet is partitioned'))
+    }
+  }
+
   /** Lends its data folder, whether it runs or not. */
   async withFolder<T>(work: (folder: DataFolder) => Promise<T>): Promise<T> {
     if (this.runtime !== undefined) return work(this.runtime.folder)
     const folder = await DataFolder.open(this.#layout.dirOf(this.index))
     return work(folder).finally(() => folder.close())
   }
+}
+
+export function ensurePeer(index: number, count: number): void {
+  const exists = Number.isInteger(index) && index >= 0 && index < count
+  ensure(exists, 'INVALID_INPUT', `The devnet has peers 0 to ${count - 1}, and no peer ${index}`)
+}
+
+/** The side of each of `keys`, by the group that lists its index. Those that none lists share one more. */
+export function sidesOf(
+  groups: readonly (readonly number[])[],
+  keys: readonly string[],
+): Map<string, number> {
+  for (const index of groups.flat()) ensurePeer(index, keys.length)
+  if (groups.length === 0) return new Map()
+  return new Map(keys.map((key, index) => [key, groups.findLastIndex((group) => group.includes(index))]))
+}
+
+/** A silent peer hears nothing, and so cannot take part in a round. */
+export function liveAmong(inhabitants: Iterable<Inhabitant>): Runtime[] {
+  return [...inhabitants].flatMap(({ runtime, conduct }) =>
+    conduct.behaviour === 'silent' ? [] : (runtime ?? []),
+  )
 }

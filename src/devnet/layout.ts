@@ -4,16 +4,18 @@ import { join } from 'node:path'
 import { z } from 'zod'
 import { fromHex, toHex, utf8 } from '../base/bytes.ts'
 import { ensure, HoldfastError } from '../base/errors.ts'
+import { Limiter } from '../base/limiter.ts'
 import { range } from '../base/lists.ts'
 import { forEachAhead } from '../base/pipeline.ts'
 import { hashFor } from '../crypto/hash.ts'
 import { type KeyPair, keyPairFromSeed } from '../crypto/keys.ts'
-import { encodeGenesis, networkIdOf, type NetworkRules } from '../ledger/rules/genesis.ts'
+import { decodeGenesis, encodeGenesis, networkIdOf, type NetworkRules } from '../ledger/rules/genesis.ts'
 import { localAddress } from '../net/addresses.ts'
 import { FOUNDER_STAKE, provisionFounder } from '../peer/founding.ts'
+import { ensureIdentity } from '../peer/identity.ts'
 import { makeFolder, readTextIfPresent, replaceFile } from '../store/disk.ts'
 import { DataFolder } from '../store/folder.ts'
-import type { DevnetOptions } from './options.ts'
+import { type DevnetOptions, MAX_PEERS } from './options.ts'
 
 const FILE = 'devnet.json'
 const Plan = z.object({
@@ -31,17 +33,20 @@ type Plan = z.infer<typeof Plan>
 
 /** Quick and generous, unlike a real network's. */
 const DEVNET_RULES: Partial<NetworkRules> = { challengeMs: 3000, workBits: 4, starterAllowance: 10 ** 9 }
-export const PEER_BALANCE = 1_000_000
+const PEER_BALANCE = 1_000_000
 const TREASURY_BALANCE = 10 ** 15
 
 /** A devnet's folder: its plan, a data folder for each peer, and one for the account that funds newcomers. */
 export class Layout {
   readonly dir: string
   readonly plan: Plan
+  readonly networkId: Uint8Array
+  readonly #additions = new Limiter(1, MAX_PEERS)
 
   private constructor(dir: string, plan: Plan) {
     this.dir = dir
     this.plan = plan
+    this.networkId = networkIdOf(fromHex(plan.genesis))
   }
 
   /** Resumes the devnet in `dir`, or founds one there. */
@@ -72,10 +77,6 @@ export class Layout {
     return layout
   }
 
-  get networkId(): Uint8Array {
-    return networkIdOf(fromHex(this.plan.genesis))
-  }
-
   get treasuryDir(): string {
     return join(this.dir, 'treasury')
   }
@@ -86,6 +87,25 @@ export class Layout {
 
   keysOf(index: number): KeyPair {
     return keysFor(this.plan.seed, index)
+  }
+
+  /** Makes the folder of one more peer, and resolves to its index. */
+  addPeer(): Promise<number> {
+    return this.#additions.run(async () => {
+      const index = this.plan.peers
+      ensure(index < MAX_PEERS, 'INVALID_INPUT', `A devnet has at most ${MAX_PEERS} peers`)
+      const folder = await DataFolder.open(this.dirOf(index))
+      await ensureIdentity(folder.path, this.keysOf(index)).finally(() => folder.close())
+      this.plan.peers++
+      await this.save()
+      return index
+    })
+  }
+
+  /** The credits that a newcomer needs to register and to stake so much, with some to spare. */
+  fundsFor(stake: number): number {
+    const needed = stake + decodeGenesis(fromHex(this.plan.genesis)).deposit
+    return needed > 0 ? needed + PEER_BALANCE : 0
   }
 
   save(): Promise<void> {

@@ -29,3 +29,12 @@ export const DevnetOptions = Rules.extend({
   seed: z.number().or(z.string()).optional(),
   logger: PeerOptions.shape.logger,
 })
+
+export const NewPeer = z.strictObject({
+  stake: z
+    .int()
+    .min(0)
+    .max(10 ** 12)
+    .default(0),
+  capacity: z.int().min(0).optional(),
+})

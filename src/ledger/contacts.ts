@@ -3,12 +3,13 @@ import { equalBytes, toHex } from '../base/bytes.ts'
 import { shuffled } from '../base/lists.ts'
 import { parseAddress } from '../net/addresses.ts'
 import type { Parts } from './parts.ts'
-import { registrations } from './rules/registry.ts'
+import { registrations, rolls } from './rules/registry.ts'
 import type { State } from './state.ts'
 
 const CHECK_MS = 2000
 /** Enough members for gossip to reach a peer that is none itself. */
 const MEMBERS_FOR_OTHERS = 4
+const STRANGERS_WHEN_ALONE = 4
 
 export function listedAddresses(state: State, peer: Uint8Array): Multiaddr[] {
   return (registrations.get(state, toHex(peer))?.addresses ?? []).flatMap((address) => {
@@ -21,21 +22,38 @@ export function listedAddresses(state: State, peer: Uint8Array): Multiaddr[] {
   })
 }
 
+/** An epoch's roll fills slowly, so the last one's counts too. */
+function knownPeers({ state, epoch }: Parts['chain']): Uint8Array[] {
+  return [...rolls.all(state, epoch.number), ...rolls.all(state, epoch.number - 1)]
+}
+
 /** Keeps a member connected to all the others, and any other peer to a few of them. */
 export function keepContact({ chain, network, tasks }: Parts): void {
+  const dialSome = (peers: Uint8Array[], count: number): void => {
+    if (count <= 0) return
+    const listed = peers.filter(
+      (key) => !equalBytes(key, network.self) && listedAddresses(chain.state, key).length > 0,
+    )
+    for (const key of shuffled(listed).slice(0, count))
+      tasks.spawn('dialling a peer', (signal) => network.dialer.connect(key, signal))
+  }
   const connect = (): void => {
     const { committee } = chain
     const connected = new Set(network.neighbours().map(toHex))
     const others = committee.members.map(({ key }) => key).filter((key) => !equalBytes(key, network.self))
     const missing = others.filter((key) => !connected.has(toHex(key)))
     const wanted = committee.indexOf(network.self) === undefined ? MEMBERS_FOR_OTHERS : others.length
-    for (const key of shuffled(missing).slice(0, Math.max(0, wanted - (others.length - missing.length)))) {
-      tasks.spawn('dialling a member', (signal) => network.dialer.connect(key, signal))
-    }
+    dialSome(missing, wanted - (others.length - missing.length))
     if (connected.size === 0)
       tasks.spawn('dialling the bootstrap peers', (signal) => network.reachBootstrap(signal))
   }
+  const check = (): void => {
+    // The invite's peers and the committee that this peer last knew may all be gone.
+    if (network.neighbours().length === 0) dialSome(knownPeers(chain), STRANGERS_WHEN_ALONE)
+    connect()
+  }
+  network.reputation.isVital = (peer) => chain.committee.indexOf(peer) !== undefined
   chain.updates.listen(({ epochChanged }) => epochChanged && connect())
-  tasks.every(CHECK_MS, 'keeping contact', connect)
+  tasks.every(CHECK_MS, 'keeping contact', check)
   connect()
 }

@@ -8,6 +8,7 @@ import type { Parts } from './parts.ts'
 import { accountOf } from './rules/accounts.ts'
 import { COIN_PURPOSE, coinInput, endPhase, isEnding, isStanding, stand } from './rules/epochs.ts'
 import {
+  deregister,
   isRegisteredIn,
   MAX_ADDRESSES,
   register,
@@ -29,7 +30,9 @@ export class Membership {
   readonly #submitter: Submitter
   readonly #duties: { phase: Phase; duty: Duty }[] = []
   readonly #hurry = new Changes()
+  readonly #news = new Changes()
   #addresses: string[]
+  #wantsToLeave = false
   #hurriedEpoch = -1
 
   constructor(parts: Parts, submitter: Submitter) {
@@ -48,6 +51,30 @@ export class Membership {
     )
   }
 
+  /** Whether the registry shows that this peer has left. It then renews nothing. */
+  get hasLeft(): boolean {
+    const { chain, network } = this.#parts
+    return registrations.get(chain.state, toHex(network.self))?.left === true
+  }
+
+  /** Whether the registry has this peer, for whatever epoch, as one that has not left. */
+  get isListed(): boolean {
+    const { chain, network } = this.#parts
+    return registrations.get(chain.state, toHex(network.self))?.left === false
+  }
+
+  /** Leaves the registry and takes the stake back, as soon as the ledger takes the call. */
+  leave(): void {
+    this.#wantsToLeave = true
+    this.#news.announce()
+  }
+
+  /** Undoes `leave`, but stakes nothing. */
+  async rejoin(signal: AbortSignal): Promise<void> {
+    this.#wantsToLeave = false
+    await this.#register(signal)
+  }
+
   before(phase: Phase, duty: Duty): void {
     this.#duties.push({ phase, duty })
   }
@@ -64,7 +91,7 @@ export class Membership {
 
   start(): void {
     const { chain, network, tasks } = this.#parts
-    const news = new Changes()
+    const news = this.#news
     chain.updates.listen(() => news.announce())
     network.node.addEventListener('self:peer:update', () => {
       this.#addresses = this.#readAddresses()
@@ -72,9 +99,15 @@ export class Membership {
     })
     tasks.whenever(
       news,
-      () => !this.isRegistered,
+      () => !this.isRegistered && !this.#wantsToLeave && !this.hasLeft,
       'registering',
       (signal) => this.#register(signal),
+    )
+    tasks.whenever(
+      news,
+      () => this.#wantsToLeave && this.isListed,
+      'leaving',
+      (signal) => this.#submitter.submit(callOf(deregister, null), signal),
     )
     tasks.whenever(
       chain.updates,

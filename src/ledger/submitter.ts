@@ -88,6 +88,7 @@ export class Submitter {
 
   async #send(bundle: Queued[]): Promise<void> {
     const { chain, signer } = this.#parts
+    this.#parts.database.ensureRoom()
     await this.#follower.freshen()
     const opening = accountOf(chain.state, signer.publicKey).opened ? [] : [await this.#openingCall()]
     const hopeful = await this.#refuseHopeless(opening, bundle)

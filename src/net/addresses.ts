@@ -3,6 +3,8 @@ import { HoldfastError } from '../base/errors.ts'
 
 export type TransportName = 'tcp' | 'quic' | 'memory'
 
+const MAX_RELAYED_ADDRESSES = 8
+
 export function parseAddress(text: string): Multiaddr {
   try {
     const address = multiaddr(text)
@@ -28,6 +30,10 @@ export function isLocal(address: Multiaddr): boolean {
   return /^\/(memory\/|ip4\/127\.|ip6\/::1\/)/.test(address.toString())
 }
 
+export function isRelayed(address: Multiaddr): boolean {
+  return address.toString().includes('/p2p-circuit')
+}
+
 /** An address on this machine, with a port that is picked when listening starts. */
 export function localAddress(transport: TransportName): string {
   if (transport === 'memory') return `/memory/${crypto.randomUUID()}`
@@ -36,4 +42,12 @@ export function localAddress(transport: TransportName): string {
 
 export function withoutPeerId(address: Multiaddr): Multiaddr {
   return address.getComponents().at(-1)?.name === 'p2p' ? address.decapsulateCode(421) : address
+}
+
+/** What a peer tells others of its addresses. Behind a relay, its own would only make them wait. */
+export function addressesToTell(addresses: Multiaddr[]): Multiaddr[] {
+  const relayed = addresses.filter((address) => isRelayed(address) && !isLocal(address))
+  if (relayed.length > 0) return relayed.slice(0, MAX_RELAYED_ADDRESSES)
+  // libp2p lists confirmed outside addresses last, and the registry takes the first few.
+  return addresses.toReversed().sort((a, b) => Number(isLocal(a)) - Number(isLocal(b)))
 }

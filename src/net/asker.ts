@@ -31,6 +31,10 @@ export class Asker {
     this.frames = new FrameStream(stream, counts, stopping, (header) => this.#judge(header))
   }
 
+  get idle(): boolean {
+    return this.#window.idle
+  }
+
   async ask<Response>(
     method: Method<unknown, Response>,
     body: Uint8Array,

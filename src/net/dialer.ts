@@ -2,8 +2,9 @@ import type { Connection, PeerId } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { toHex } from '../base/bytes.ts'
 import { HoldfastError, toError } from '../base/errors.ts'
-import { abortable, scoped } from '../base/signals.ts'
+import { abortable, scoped, sleep } from '../base/signals.ts'
 import type { Tasks } from '../base/tasks.ts'
+import { isRelayed } from './addresses.ts'
 import type { Node } from './node.ts'
 import { keyOf, parsePeerId, peerIdOf } from './peer-ids.ts'
 
@@ -21,6 +22,7 @@ export class Dialer {
   readonly #tasks: Tasks
   readonly #dials = new Map<string, Promise<Connection>>()
   readonly #failures = new Map<string, { at: number; lookedUpAt: number }>()
+  #lastListedLookupAt = performance.now()
 
   constructor(node: Node, tasks: Tasks) {
     this.#node = node
@@ -56,38 +58,51 @@ export class Dialer {
 
   async #dial(peer: Uint8Array): Promise<Connection> {
     const peerId = peerIdOf(peer)
-    const open = this.#node.getConnections(peerId).find(({ status }) => status === 'open')
-    if (open !== undefined) return open
+    const open = this.#node.getConnections(peerId).filter(({ status }) => status === 'open')
+    const best = open.find(({ direct }) => direct) ?? open[0]
+    if (best !== undefined) return best
     try {
       // libp2p forgets addresses after an hour, so they are offered again for each dial.
       const multiaddrs = this.listedAddresses(peer)
       if (multiaddrs.length > 0) await this.#node.peerStore.merge(peerId, { multiaddrs })
+      // Whatever else was once known of a peer that now lists relays would only make the dial wait.
+      const isBehindRelays =
+        multiaddrs.length > 0 && multiaddrs.every(isRelayed) && !this.#failures.has(toHex(peer))
+      const target = isBehindRelays
+        ? multiaddrs.map((address) => address.encapsulate(`/p2p/${peerId.toString()}`))
+        : peerId
       return await scoped(
         [this.#tasks.signal],
-        (signal) => this.#node.dial(peerId, { signal }),
+        (signal) => this.#node.dial(target, { signal }),
         DIAL_DEADLINE,
       )
     } catch (cause) {
-      this.#noteFailure(toHex(peer), peerId)
+      this.#noteFailure(toHex(peer), peerId, this.listedAddresses(peer).length > 0)
       const message = `Cannot reach ${peerId.toString()}: ${toError(cause).message}`
       throw new HoldfastError('UNAVAILABLE', message, { cause })
     }
   }
 
-  #noteFailure(name: string, peerId: PeerId): void {
+  #noteFailure(name: string, peerId: PeerId, isListed: boolean): void {
     if (this.#failures.size >= MAX_REMEMBERED_FAILURES) this.#failures.clear()
     const failure = { lookedUpAt: -Infinity, ...this.#failures.get(name), at: performance.now() }
     this.#failures.set(name, failure)
     if (failure.at - failure.lookedUpAt < LOOKUP_PAUSE_MS) return
+    // A registered peer that moves tells the ledger, so a wave of departures need not flood the DHT.
+    if (isListed && failure.at - this.#lastListedLookupAt < LOOKUP_PAUSE_MS) return
+    if (isListed) this.#lastListedLookupAt = failure.at
     // The peer may have moved. Nobody waits for the lookup: a later dial uses what it finds.
     failure.lookedUpAt = failure.at
-    this.#tasks.spawn('DHT lookup', (stopping) =>
-      scoped(
+    this.#tasks.spawn('DHT lookup', async (stopping) => {
+      // When a network or a peer starts, most of those that are missing turn up in a moment.
+      await sleep(FAILURE_MEMORY_MS, stopping)
+      if (!this.#failures.has(name)) return
+      await scoped(
         [stopping],
         (signal) =>
           this.#node.peerRouting.findPeer(peerId, { signal, useCache: false }).catch(() => undefined),
         LOOKUP_DEADLINE,
-      ),
-    )
+      )
+    })
   }
 }

@@ -3,7 +3,7 @@ import { Uint8ArrayList } from 'uint8arraylist'
 import { MiB, NO_BYTES } from '../base/bytes.ts'
 import { Changes } from '../base/changes.ts'
 import { decode } from '../base/codec.ts'
-import { HoldfastError, toError } from '../base/errors.ts'
+import { hasCode, HoldfastError, toError } from '../base/errors.ts'
 import { onAbort, Scope, scoped, throwIfAborted } from '../base/signals.ts'
 import { FrameHeader } from '../generated/requests.ts'
 import type { ByteCounts } from './traffic.ts'
@@ -23,6 +23,8 @@ const MAX_BACKLOG = 64 * MiB
 
 /** Frames on a libp2p stream. */
 export class FrameStream {
+  /** Called when the other end breaks the rules of framing, just before the stream is reset. */
+  onMalformed: () => void = () => undefined
   readonly #stream: Stream
   readonly #judge: FrameJudge
   readonly #counts: ByteCounts
@@ -97,6 +99,7 @@ export class FrameStream {
         this.#frameDeadline = undefined
       }
     } catch (error) {
+      if (hasCode(error, 'INVALID_INPUT', 'TOO_LARGE')) this.onMalformed()
       this.close(toError(error).message)
     }
     if (!this.signal.aborted && (this.#open !== undefined || this.#unread.length > 0)) {

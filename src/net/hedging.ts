@@ -3,6 +3,7 @@ import { toHex } from '../base/bytes.ts'
 import { Changes } from '../base/changes.ts'
 import { hasCode, toError } from '../base/errors.ts'
 import { throwIfAborted } from '../base/signals.ts'
+import type { Reputation } from './reputation.ts'
 
 const DOUBT_MS = 30_000
 const MAX_DOUBTED_PEERS = 4096
@@ -14,9 +15,12 @@ const SMOOTHING = 0.2
 export class Experience {
   readonly #minPatienceMs: number
   readonly #doubted = new LRUCache<string, 'slow' | 'false'>({ max: MAX_DOUBTED_PEERS, ttl: DOUBT_MS })
+  readonly #reputation: Reputation | undefined
   #typicalMs: number
 
-  constructor(minPatienceMs: number) {
+  /** With `reputation`, false answers count towards a ban; give it only if they prove their sender's fault. */
+  constructor(minPatienceMs: number, reputation?: Reputation) {
+    this.#reputation = reputation
     this.#minPatienceMs = minPatienceMs
     this.#typicalMs = minPatienceMs
   }
@@ -41,6 +45,7 @@ export class Experience {
 
   noteFalse(peer: Uint8Array): void {
     this.#doubted.set(toHex(peer), 'false')
+    this.#reputation?.report(peer, 'false-data')
   }
 }
 

@@ -1,11 +1,15 @@
+import type { Stream } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { equalBytes, toHex } from '../base/bytes.ts'
+import { systemClock } from '../base/clock.ts'
 import { ensure, HoldfastError, toError } from '../base/errors.ts'
 import { abortable, onAbort, scoped, throwIfAborted } from '../base/signals.ts'
 import { type Logger, Tasks } from '../base/tasks.ts'
 import type { KeyPair } from '../crypto/keys.ts'
 import { withoutPeerId } from './addresses.ts'
 import { Asker } from './asker.ts'
+import { limitConnections } from './crowding.ts'
+import { answerDialBacks, dialBack } from './dial-back.ts'
 import { Dialer } from './dialer.ts'
 import { Gossip } from './gossip.ts'
 import {
@@ -16,12 +20,15 @@ import {
   passThrough,
   protocolId,
 } from './method.ts'
-import { type Node, startNode } from './node.ts'
-import { keyOf } from './peer-ids.ts'
+import { type Node, startNode, staysLocal } from './node.ts'
+import { keyOf, peerIdOf } from './peer-ids.ts'
+import { Reach } from './reach.ts'
+import { Reputation } from './reputation.ts'
 import { type Route, Server } from './server.ts'
 import { Traffic } from './traffic.ts'
+import type { Tuning } from './tuning.ts'
 
-export interface NetworkOptions {
+export interface NetworkOptions extends Tuning {
   keys: KeyPair
   networkId: Uint8Array
   listen: readonly Multiaddr[]
@@ -38,6 +45,7 @@ export interface CallOptions {
 
 const OPEN_DEADLINE = { ms: 15_000, while: 'opening a stream' }
 const MAX_INBOUND_STREAMS = 4
+const USUAL_MAX_CONNECTIONS = 300
 
 /** A peer's one way to other peers, whom it names by their public keys. */
 export class Network {
@@ -45,6 +53,9 @@ export class Network {
   readonly self: Uint8Array
   readonly dialer: Dialer
   readonly gossip: Gossip
+  readonly reputation: Reputation
+  readonly reach: Reach
+  readonly maxConnections: number
   readonly traffic = new Traffic()
   readonly #interceptor: Interceptor
   readonly #tasks: Tasks
@@ -52,26 +63,67 @@ export class Network {
   readonly #routes = new Map<string, Map<string, Route>>()
   readonly #bootstrap: readonly Multiaddr[]
   readonly #askers = new Map<string, Promise<Asker>>()
+  /** The requests in progress on each stream. */
+  readonly #work = new WeakMap<Stream, { idle: boolean }>()
 
-  private constructor(
-    node: Node,
-    { keys, networkId, bootstrap, log, interceptor = passThrough }: NetworkOptions,
-  ) {
+  private constructor(node: Node, reputation: Reputation, options: NetworkOptions) {
+    const { keys, networkId, listen, bootstrap, log, interceptor = passThrough } = options
+    const isVital = (peer: Uint8Array): boolean => reputation.isVital(peer)
     const tasks = new Tasks(log)
     const counts = this.traffic.of('gossip')
     this.node = node
     this.self = keys.publicKey
     this.dialer = new Dialer(node, tasks)
-    this.gossip = new Gossip({ pubsub: node.services.pubsub, networkId, interceptor, counts, tasks, log })
+    this.gossip = new Gossip({
+      pubsub: node.services.pubsub,
+      networkId,
+      interceptor,
+      reputation,
+      counts,
+      tasks,
+      log,
+    })
+    this.reputation = reputation
+    this.reach = new Reach({
+      node,
+      listens: listen.length > 0,
+      call: this.call.bind(this),
+      isVital,
+      tasks,
+      log,
+    })
+    this.maxConnections = options.maxConnections ?? (staysLocal(options) ? Infinity : USUAL_MAX_CONNECTIONS)
     this.#interceptor = interceptor
     this.#bootstrap = bootstrap
     this.#tasks = tasks
-    this.#server = new Server(tasks, this.traffic, log)
+    this.#server = new Server(tasks, this.traffic, reputation, log)
+
+    if (this.maxConnections < Infinity) {
+      const isNeeded = (peer: Uint8Array): boolean =>
+        isVital(peer) || this.reach.relays.includes(peerIdOf(peer).toString())
+      limitConnections(node, this.maxConnections, isNeeded, (stream) => this.#isBusy(stream))
+    }
+    reputation.bans.listen(({ peer, offence, bannedUntil }) => {
+      const id = peerIdOf(peer)
+      log.warn({ peer: id.toString(), offence, until: new Date(bannedUntil) }, 'banned a peer')
+      // Not at once, since one of its frames may be being read.
+      queueMicrotask(() =>
+        node.getConnections(id).forEach((connection) => connection.abort(new Error('Banned'))),
+      )
+    })
   }
 
   static async start(options: NetworkOptions): Promise<Network> {
-    const allowsPeer = (peer: Uint8Array): boolean => options.interceptor?.allowsPeer(peer) ?? true
-    return new Network(await startNode({ ...options, allowsPeer }), options)
+    const reputation = new Reputation(systemClock)
+    const allowsPeer = (peer: Uint8Array): boolean =>
+      !reputation.isBanned(peer) && (options.interceptor?.allowsPeer(peer) ?? true)
+    let isRegistered: (peer: Uint8Array) => boolean = () => false
+    const node = await startNode({ ...options, allowsPeer, isRegistered: (peer) => isRegistered(peer) })
+    const network = new Network(node, reputation, options)
+    isRegistered = (peer) => network.dialer.listedAddresses(peer).length > 0
+    if (!staysLocal(options)) await network.serve(dialBack, answerDialBacks(node))
+    network.reach.start()
+    return network
   }
 
   /** The peers that are connected now. */
@@ -100,6 +152,7 @@ export class Network {
     const routes = this.#routes.get(protocol) ?? new Map<string, Route>()
     routes.set(method.name, {
       method,
+      kind: `${protocol}.${method.name}`,
       admits,
       handle: (request, exchange) =>
         this.#interceptor.incoming(method, request as Request, exchange, async (seen) =>
@@ -113,7 +166,7 @@ export class Network {
       (stream, { remotePeer }) => {
         const peer = keyOf(remotePeer)
         if (peer === undefined) stream.abort(new Error('Only Ed25519 peers are served'))
-        else this.#server.accept(stream, peer, protocol, routes)
+        else this.#work.set(stream, this.#server.accept(stream, peer, protocol, routes))
       },
       { maxInboundStreams: MAX_INBOUND_STREAMS },
     )
@@ -160,6 +213,10 @@ export class Network {
     await Promise.all([stopping, this.node.stop()])
   }
 
+  #isBusy(stream: Stream): boolean {
+    return this.#work.get(stream)?.idle === false || stream.protocol.includes('/circuit/relay/')
+  }
+
   #callSelf(method: AnyMethod, request: unknown, signal: AbortSignal): Promise<unknown> {
     const route = this.#routes.get(method.protocol)?.get(method.name)
     ensure(route !== undefined, 'UNAVAILABLE', `This peer does not serve ${method.protocol}`)
@@ -183,11 +240,10 @@ export class Network {
   async #openAsker(peer: Uint8Array, protocol: string, signal: AbortSignal): Promise<Asker> {
     const connection = await this.dialer.connect(peer, signal)
     try {
-      return new Asker(
-        await connection.newStream(protocolId(protocol), { signal }),
-        this.traffic.of(protocol),
-        this.#tasks.signal,
-      )
+      const stream = await connection.newStream(protocolId(protocol), { signal })
+      const asker = new Asker(stream, this.traffic.of(protocol), this.#tasks.signal)
+      this.#work.set(stream, asker)
+      return asker
     } catch (cause) {
       const message = `The peer does not serve ${protocol}: ${toError(cause).message}`
       throw new HoldfastError('UNAVAILABLE', message, { cause })

@@ -3,31 +3,36 @@ import { noise } from '@chainsafe/libp2p-noise'
 import { yamux } from '@chainsafe/libp2p-yamux'
 import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { type GossipSub, gossipsub } from '@libp2p/gossipsub'
-import { identify, identifyPush } from '@libp2p/identify'
+import { type Identify, identify, type IdentifyPush, identifyPush } from '@libp2p/identify'
 import type { Libp2p, PeerId } from '@libp2p/interface'
 import { type KadDHT, kadDHT, passthroughMapper } from '@libp2p/kad-dht'
 import { memory } from '@libp2p/memory'
-import { ping } from '@libp2p/ping'
+import { type Ping, ping } from '@libp2p/ping'
 import { tcp } from '@libp2p/tcp'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p, type Libp2pOptions } from 'libp2p'
-import { MiB } from '../base/bytes.ts'
-import { HoldfastError, toError } from '../base/errors.ts'
+import { MiB, NO_BYTES } from '../base/bytes.ts'
+import { ensure, HoldfastError, toError } from '../base/errors.ts'
 import type { Logger } from '../base/tasks.ts'
 import { hash } from '../crypto/hash.ts'
 import type { KeyPair } from '../crypto/keys.ts'
-import { isLocal, type TransportName, transportOf } from './addresses.ts'
+import { addressesToTell, isLocal, parseAddress, type TransportName, transportOf } from './addresses.ts'
 import { protocolId } from './method.ts'
 import { keyOf } from './peer-ids.ts'
+import type { AddressControl } from './traversal.ts'
+import { isCapped, type Tuning, withOwnOptions } from './tuning.ts'
 
-export type Node = Libp2p<{ dht: KadDHT; pubsub: GossipSub }>
+type Services = { identify: Identify; identifyPush: IdentifyPush; ping: Ping; dht: KadDHT; pubsub: GossipSub }
+export type Node = Libp2p<Services & { addressControl?: AddressControl }>
 
-export interface NodeOptions {
+export interface NodeOptions extends Tuning {
   keys: KeyPair
   listen: readonly Multiaddr[]
   /** Where the network is first reached; each ends in a peer id. */
   bootstrap: readonly Multiaddr[]
   allowsPeer: (peer: Uint8Array) => boolean
+  /** Whom it may relay for. */
+  isRegistered: (peer: Uint8Array) => boolean
   log: Logger
 }
 
@@ -42,24 +47,67 @@ const YAMUX = {
   streamOptions: { initialStreamWindowSize: 2 * MiB },
 }
 
+/** Whether all of a peer's traffic stays on this machine. */
+export function staysLocal({
+  listen,
+  bootstrap,
+  announce = [],
+}: Pick<NodeOptions, 'listen' | 'bootstrap' | 'announce'>): boolean {
+  return [...listen, ...bootstrap, ...announce.map(parseAddress)].every(isLocal)
+}
+
 /** A started libp2p node. */
 export async function startNode(options: NodeOptions): Promise<Node> {
-  const { keys, listen, bootstrap } = options
-  const addresses = [...listen, ...bootstrap]
+  const { listen, libp2p } = options
+  let settings = await usualOptions(options)
+  if (!staysLocal(options)) {
+    const { traversalOptions } = await import('./traversal.ts')
+    settings = withOwnOptions(settings, await traversalOptions(options, listen.length > 0))
+  }
+  const node = await createLibp2p(withOwnOptions(settings, libp2p))
+  try {
+    await node.start()
+  } catch (cause) {
+    await node.stop()
+    const reason =
+      /E[A-Z]{4,}|Address already in use/.exec(toError(cause).message)?.[0] ?? toError(cause).name
+    const advice = 'choose another address or stop what uses it'
+    throw new HoldfastError('UNAVAILABLE', `Cannot listen on ${listen.join(', ')} (${reason}); ${advice}`, {
+      cause,
+    })
+  }
+  return node
+}
+
+async function usualOptions(options: NodeOptions): Promise<Libp2pOptions<Services>> {
+  const { keys, listen, bootstrap, announce, maxUpload = Infinity, maxDownload = Infinity } = options
   // On one machine every peer has the same address, which the usual defences take for an attack.
-  const local = addresses.every(isLocal)
+  const local = staysLocal(options)
   const refuses = (peerId: PeerId): boolean => {
     const key = keyOf(peerId)
     return key === undefined || !options.allowsPeer(key)
   }
-  const node = await createLibp2p({
+  const wanted = new Set(local ? [...listen, ...bootstrap].map(transportOf) : (['tcp', 'quic'] as const))
+  const pacing = isCapped(options) ? await import('./pacing.ts') : undefined
+  if (pacing !== undefined) {
+    const canDo = !listen.some(isQuic) && !(bootstrap.length > 0 && bootstrap.every(isQuic))
+    ensure(
+      canDo,
+      'INVALID_INPUT',
+      'QUIC cannot keep to a bandwidth cap; listen and join over TCP, or lift the cap',
+    )
+    wanted.delete('quic')
+  }
+  return {
     start: false,
     privateKey: privateKeyFromRaw(keys.secretKey),
-    addresses: { listen: listen.map(String) },
-    transports: await loadTransports(
-      new Set(local ? addresses.map(transportOf) : ['tcp', 'quic']),
-      options.log,
-    ),
+    addresses: {
+      listen: listen.map(String),
+      appendAnnounce: announce,
+      ...(!local && { announceFilter: addressesToTell }),
+    },
+    transports: await loadTransports(wanted, options.log),
+    connectionProtector: pacing && (() => pacing.paceConnections(maxUpload, maxDownload)),
     connectionEncrypters: [noise()],
     streamMuxers: [yamux(YAMUX)],
     connectionGater: {
@@ -67,10 +115,13 @@ export async function startNode(options: NodeOptions): Promise<Node> {
       denyDialPeer: refuses,
       denyInboundUpgradedConnection: refuses,
       denyOutboundUpgradedConnection: refuses,
+      denyInboundRelayReservation: (peerId) => !options.isRegistered(keyOf(peerId) ?? NO_BYTES),
     },
-    connectionManager: local
-      ? { inboundConnectionThreshold: 10_000, maxIncomingPendingConnections: 1000 }
-      : {},
+    connectionManager: {
+      // See crowding.ts.
+      maxConnections: Number.MAX_SAFE_INTEGER,
+      ...(local && { inboundConnectionThreshold: 10_000, maxIncomingPendingConnections: 1000 }),
+    },
     // A busy connection may answer a ping late.
     connectionMonitor: { enabled: !local, abortConnectionOnPingFailure: false },
     services: {
@@ -95,19 +146,11 @@ export async function startNode(options: NodeOptions): Promise<Node> {
         ...(local && { scoreParams: { IPColocationFactorWeight: 0 } }),
       }),
     },
-  })
-  try {
-    await node.start()
-  } catch (cause) {
-    await node.stop()
-    const reason =
-      /E[A-Z]{4,}|Address already in use/.exec(toError(cause).message)?.[0] ?? toError(cause).name
-    const advice = 'choose another address or stop what uses it'
-    throw new HoldfastError('UNAVAILABLE', `Cannot listen on ${listen.join(', ')} (${reason}); ${advice}`, {
-      cause,
-    })
   }
-  return node
+}
+
+function isQuic(address: Multiaddr): boolean {
+  return transportOf(address) === 'quic'
 }
 
 async function loadTransports(

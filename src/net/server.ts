@@ -1,7 +1,7 @@
 import type { Stream } from '@libp2p/interface'
 import { KiB, MiB, toHex } from '../base/bytes.ts'
 import { decode } from '../base/codec.ts'
-import { ensure, HoldfastError } from '../base/errors.ts'
+import { ensure, hasCode, HoldfastError } from '../base/errors.ts'
 import { Limiter } from '../base/limiter.ts'
 import { RateLimit } from '../base/rate.ts'
 import { abortError, onAbort, Scope } from '../base/signals.ts'
@@ -9,10 +9,13 @@ import type { Logger, Tasks } from '../base/tasks.ts'
 import { FrameHeader, Refusal } from '../generated/requests.ts'
 import { type BodyReader, FrameStream } from './frames.ts'
 import { type AnyMethod, type Exchange, weightOf, WINDOW } from './method.ts'
+import type { Reputation } from './reputation.ts'
 import type { Traffic } from './traffic.ts'
 
 export interface Route {
   method: AnyMethod
+  /** `protocol.method` */
+  kind: string
   /** If set, only these peers may ask, and no load from others makes the server refuse them. */
   admits: ((peer: Uint8Array) => boolean) | undefined
   handle(request: unknown, exchange: Exchange): Promise<unknown>
@@ -22,11 +25,15 @@ export interface Route {
 interface Quota {
   window: Limiter
   rate: RateLimit
+  /** Of requests beyond the rate. */
+  excess: RateLimit
   streams: number
 }
 
 interface Session {
   peer: Uint8Array
+  /** The peer's key in hex. */
+  name: string
   routes: ReadonlyMap<string, Route>
   quota: Quota
   frames: FrameStream
@@ -35,6 +42,8 @@ interface Session {
 
 const { Kind } = FrameHeader
 const REQUESTS_PER_SECOND = 5000
+/** A peer that is told `BUSY` more often than this is not listening, but flooding. */
+const EXCESS_PER_SECOND = 5000
 // Small bodies are exempt, so that votes still pass while bulk data is refused.
 const SMALL_BODY_BYTES = 64 * KiB
 const MAX_ARRIVING_BODIES = 128
@@ -45,23 +54,28 @@ const MAX_UNKNOWN_BODY_BYTES = 16 * MiB
 export class Server {
   readonly #tasks: Tasks
   readonly #traffic: Traffic
+  readonly #reputation: Reputation
   readonly #log: Logger
   readonly #quotas = new Map<string, Quota>()
   /** The streams on which a large body is arriving, oldest first. */
   readonly #arriving = new Set<FrameStream>()
   #servedBytes = 0
 
-  constructor(tasks: Tasks, traffic: Traffic, log: Logger) {
+  constructor(tasks: Tasks, traffic: Traffic, reputation: Reputation, log: Logger) {
+    this.#reputation = reputation
     this.#tasks = tasks
     this.#traffic = traffic
     this.#log = log
   }
 
-  accept(stream: Stream, peer: Uint8Array, protocol: string, routes: ReadonlyMap<string, Route>): void {
-    const quotaKey = `${protocol}/${toHex(peer)}`
+  /** Returns the window in which the peer's requests run. */
+  accept(stream: Stream, peer: Uint8Array, protocol: string, routes: ReadonlyMap<string, Route>): Limiter {
+    const name = toHex(peer)
+    const quotaKey = `${protocol}/${name}`
     const quota = this.#quotas.get(quotaKey) ?? {
       window: new Limiter(WINDOW, WINDOW),
       rate: new RateLimit(REQUESTS_PER_SECOND, REQUESTS_PER_SECOND),
+      excess: new RateLimit(EXCESS_PER_SECOND, REQUESTS_PER_SECOND),
       streams: 0,
     }
     this.#quotas.set(quotaKey, quota)
@@ -69,11 +83,13 @@ export class Server {
     const frames = new FrameStream(stream, this.#traffic.of(protocol), this.#tasks.signal, (header) =>
       this.#judge(session, header),
     )
-    const session: Session = { peer, routes, quota, frames, running: new Map() }
+    frames.onMalformed = () => this.#reputation.report(peer, 'malformed')
+    const session: Session = { peer, name, routes, quota, frames, running: new Map() }
     onAbort(frames.signal, () => {
       this.#arriving.delete(frames)
       if (--quota.streams === 0) this.#quotas.delete(quotaKey)
     })
+    return quota.window
   }
 
   #judge(session: Session, header: FrameHeader): BodyReader | undefined {
@@ -114,11 +130,15 @@ export class Server {
   }
 
   #refusalOf(
-    { quota, peer }: Session,
+    { quota, peer, name }: Session,
     route: Route | undefined,
     isLarge: boolean,
   ): HoldfastError | undefined {
-    if (!quota.rate.tryTake() || (isLarge && !this.#makeRoom())) {
+    const isTooFast = !quota.rate.tryTake()
+    if (isTooFast && !quota.excess.tryTake()) this.#reputation.report(peer, 'flood')
+    // Reserved methods carry consensus, which no sanction may slow.
+    const isThrottled = route !== undefined && !route.admits && !this.#reputation.admits(name, route.kind)
+    if (isTooFast || isThrottled || (isLarge && !this.#makeRoom())) {
       return new HoldfastError('BUSY', 'The peer is overloaded; try again shortly')
     }
     if (route === undefined) return new HoldfastError('INVALID_INPUT', 'The peer knows no such method')
@@ -167,6 +187,7 @@ export class Server {
     try {
       await quota.window.run(answer, signal, weightOf(method, header.bodyBytes))
     } catch (error) {
+      if (hasCode(error, 'UNAUTHORIZED', 'INVALID_INPUT')) this.#reputation.noteRefusal(peer, route.kind)
       this.#refuse(session, header, signal.aborted ? abortError(signal) : this.#explain(method, error))
     } finally {
       if (running.get(header.id) === scope) running.delete(header.id)

@@ -1,3 +1,4 @@
+import { existsSync, statSync } from 'node:fs'
 import { z } from 'zod'
 import { toHex } from '../base/bytes.ts'
 import { ensure } from '../base/errors.ts'
@@ -41,7 +42,9 @@ const FoundingOptions = Rules.extend({ dir: z.string().min(1), listen: Listen.op
 export async function foundNetwork(options: FoundingOptions): Promise<{ networkId: string; peerId: string }> {
   const { dir, listen = [localAddress('tcp')], ...rules } = checked(FoundingOptions, options, 'option')
   listen.forEach(parseAddress)
-  const keys = (DataFolder.existsAt(dir) ? await readIdentity(dir) : undefined) ?? keyPairFromSeed()
+  const keys =
+    (existsSync(dir) && statSync(dir).isDirectory() ? await readIdentity(dir) : undefined) ??
+    keyPairFromSeed()
   const founder = { key: keys.publicKey, stake: FOUNDER_STAKE, balance: SOLE_FOUNDER_BALANCE, stores: true }
   const genesis = encodeGenesis([founder], rules, Date.now())
   await provisionFounder(dir, keys, genesis, listen)
@@ -57,14 +60,13 @@ export async function provisionFounder(
 ): Promise<void> {
   const folder = await DataFolder.open(dir)
   try {
-    const settings = readSettings(folder)
     ensure(
-      settings.genesis.length === 0,
+      readSettings(folder).genesis.length === 0,
       'INVALID_DIR',
       `${dir} already belongs to a network; choose another folder`,
     )
     await ensureIdentity(folder.path, keys)
-    await saveSettings(folder, { ...settings, genesis, listen, stores: listen.length > 0 })
+    await saveSettings(folder, { genesis, listen, stores: listen.length > 0 })
   } finally {
     await folder.close()
   }

@@ -3,6 +3,9 @@ import { listedAddresses } from '../ledger/contacts.ts'
 import { accountOf } from '../ledger/rules/accounts.ts'
 import { withoutPeerId } from '../net/addresses.ts'
 import { peerIdOf } from '../net/peer-ids.ts'
+import type { Reachability } from '../net/reach.ts'
+import type { Offence } from '../net/reputation.ts'
+import type { HandoverStatus } from './handover.ts'
 import { formatInvite } from './invite.ts'
 import type { Role } from './options.ts'
 import type { Runtime } from './runtime.ts'
@@ -32,17 +35,23 @@ export interface PeerInfo {
   shards: number
   committee: MemberInfo[]
   connections: number
+  reachability: Reachability
+  /** The peers that it throttles, or has banned until a time in milliseconds since 1970. */
+  sanctions: { id: string; offence: Offence; bannedUntil?: number }[]
+  handover: HandoverStatus
   credits: { balance: number; allowance: number; stake: number; unstaking: number; deposit: number }
-  /** Others' data that it holds. `capacity` is `null` if it has no limit. */
-  storage: { bytes: number; pieces: number; capacity: number | null }
+  /** `bytes` of others' data, in a folder that takes `onDisk`. `capacity` bounds the latter, or is `null`. */
+  storage: { bytes: number; pieces: number; onDisk: number; capacity: number | null }
   warnings: string[]
 }
 
 const OTHER_MEMBERS_IN_INVITE = 3
+export const ADVICE_ON_PORTS =
+  'forward its port on the router and open it in the firewall, or start it with --upnp'
 
 const nameOf = (key: Uint8Array): string => peerIdOf(key).toString()
 
-export function infoOf({ ledger, network, pieces, signer, role }: Runtime): PeerInfo {
+export function infoOf({ ledger, network, pieces, signer, role, handover }: Runtime): PeerInfo {
   const { committee, epoch, genesis } = ledger
   const reachable = new Set([network.self, ...network.neighbours()].map(toHex))
   const { balance, allowance, stake, unstaking, deposit, strikes } = accountOf(ledger.state, network.self)
@@ -52,6 +61,10 @@ export function infoOf({ ledger, network, pieces, signer, role }: Runtime): Peer
   )
   if (strikes > 0)
     warnings.push(`This peer has failed its last ${strikes} storage challenge(s), and lost stake for each`)
+  const reachability = network.reach.state
+  if (reachability === 'unreachable') warnings.push(`No other peer can reach this one; ${ADVICE_ON_PORTS}`)
+  if (pieces.quota.diskRoom <= 0)
+    warnings.push('The disk is full, so this peer takes no more data; free some space')
   return {
     id: nameOf(network.self),
     role,
@@ -73,8 +86,14 @@ export function infoOf({ ledger, network, pieces, signer, role }: Runtime): Peer
       connected: reachable.has(toHex(key)),
     })),
     connections: reachable.size - 1,
+    reachability,
+    sanctions: network.reputation
+      .sanctions()
+      .map(({ peer, ...sanction }) => ({ id: nameOf(peer), ...sanction })),
+    handover: handover.status,
     credits: { balance, allowance, stake, unstaking, deposit },
     storage: {
+      onDisk: pieces.quota.used,
       bytes: pieces.usage.bytes,
       pieces: pieces.usage.count,
       capacity: Number.isFinite(pieces.capacity) ? pieces.capacity : null,

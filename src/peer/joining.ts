@@ -7,16 +7,24 @@ import { getGenesis } from '../ledger/protocol.ts'
 import { networkIdOf } from '../ledger/rules/genesis.ts'
 import { isLocal, localAddress, parseAddress, transportOf } from '../net/addresses.ts'
 import { Network, type NetworkOptions } from '../net/network.ts'
+import { isCapped, type Tuning } from '../net/tuning.ts'
 
 const EVERYWHERE = ['/ip4/0.0.0.0/tcp/0', '/ip4/0.0.0.0/udp/0/quic-v1']
 const ANY_PORT = /(?<=\/(?:tcp|udp)\/)0(?=\/|$)/
 
 /** A storage peer that is invited to a network on this machine stays on this machine. */
-export function defaultListen(bootstrap: readonly Multiaddr[]): string[] {
+function defaultListen(bootstrap: readonly Multiaddr[]): string[] {
   if (!bootstrap.every(isLocal)) return EVERYWHERE
   return [...new Set(bootstrap.map(transportOf))].flatMap((transport) =>
     transport ? localAddress(transport) : [],
   )
+}
+
+/** Where a storage peer listens unless it is told. */
+export function usualListen(saved: Settings, bootstrap: readonly Multiaddr[], tuning: Tuning): string[] {
+  const usual = saved.listen.length > 0 ? saved.listen : defaultListen(bootstrap)
+  const paceable = usual.filter((address) => transportOf(parseAddress(address)) !== 'quic')
+  return isCapped(tuning) && paceable.length > 0 ? paceable : usual
 }
 
 /** Listens on the ports of last time if they are free, since those are the ones that other peers know. */
@@ -27,15 +35,19 @@ export async function startNetwork(
 ): Promise<{ network: Network; bound: string[] }> {
   const startOn = (addresses: readonly string[]): Promise<Network> =>
     Network.start({ ...options, listen: addresses.map(parseAddress) })
-  if (saved.listen.join() === listen.join() && saved.bound.length > 0) {
+  const asBefore = listen.map((address) => saved.bound[saved.listen.indexOf(address)] ?? address)
+  if (asBefore.join() !== listen.join() && new Set(listen).size === listen.length) {
     try {
-      return { network: await startOn(saved.bound), bound: saved.bound }
+      return withPorts(await startOn(asBefore), asBefore)
     } catch (error) {
       if (!hasCode(error, 'UNAVAILABLE')) throw error
     }
   }
-  const network = await startOn(listen)
-  return { network, bound: listen.map((address) => withPickedPort(address, network.node.getMultiaddrs())) }
+  return withPorts(await startOn(listen), listen)
+}
+
+function withPorts(network: Network, listen: readonly string[]): { network: Network; bound: string[] } {
+  return { network, bound: listen.map((address) => withPickedPort(address, network.reach.ownAddresses)) }
 }
 
 function withPickedPort(address: string, listening: readonly Multiaddr[]): string {

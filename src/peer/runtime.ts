@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs'
 import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join as joinPath } from 'node:path'
@@ -17,12 +18,13 @@ import type { Repair, ServiceContext, Settling } from '../ledger/service.ts'
 import { parseAddress } from '../net/addresses.ts'
 import type { Interceptor } from '../net/method.ts'
 import { DataFolder } from '../store/folder.ts'
+import { Handover } from './handover.ts'
 import { ensureIdentity, readIdentity } from './identity.ts'
 import { parseInvite } from './invite.ts'
-import { defaultListen, fetchGenesis, startNetwork } from './joining.ts'
+import { fetchGenesis, startNetwork, usualListen } from './joining.ts'
 import { PeerOptions, type Role } from './options.ts'
 import { LEDGER_MODULES, type Services, wireServices } from './services/all.ts'
-import { readSettings, saveSettings } from './settings.ts'
+import { limitsOf, readSettings, saveSettings } from './settings.ts'
 
 /** What a devnet puts between a peer and the world. */
 export interface Surroundings {
@@ -34,6 +36,7 @@ export interface Surroundings {
 export interface Runtime extends ServiceContext, Services {
   readonly role: Role
   readonly folder: DataFolder
+  readonly handover: Handover
   /** One round of every service's upkeep, now. */
   settle(signal?: AbortSignal): Promise<Settling>
   stop(): Promise<void>
@@ -65,14 +68,25 @@ async function assemble(
   onStop: OnStop,
 ): Promise<Omit<Runtime, 'stop'>> {
   const { interceptor, clock = systemClock } = surroundings
-  const { join, dir, capacity, logger, ...chosen } = checked(PeerOptions, options, 'option')
+  const {
+    join,
+    dir,
+    logger,
+    role,
+    listen: chosenListen,
+    datastore,
+    ...chosen
+  } = checked(PeerOptions, options, 'option')
   const log = logger ?? pino({ level: 'silent' })
   const invite = join === undefined ? undefined : parseInvite(join)
-  const unjoined = `${dir ?? 'This peer'} belongs to no network; ${NEEDS_NETWORK}`
+  const unjoined = `${describeUnjoined(dir)} belongs to no network; ${NEEDS_NETWORK}`
   ensure(invite !== undefined || (dir !== undefined && DataFolder.existsAt(dir)), 'INVALID_INPUT', unjoined)
 
-  const folder = await openFolder(dir, capacity, onStop)
+  const folder = await openFolder(dir, onStop)
   const saved = readSettings(folder)
+  const limits = limitsOf(chosen, saved)
+  const tuning = { ...chosen, ...limits, libp2p: { ...(datastore && { datastore }), ...chosen.libp2p } }
+  await folder.pieces.quota.setCapacity(limits.capacity ?? Infinity)
   const isNew = saved.genesis.length === 0
   const networkId = isNew ? invite?.networkId : networkIdOf(saved.genesis)
   ensure(networkId !== undefined, 'INVALID_INPUT', unjoined)
@@ -89,13 +103,12 @@ async function assemble(
     `${folder.path} has lost its identity.key; restore it from a backup`,
   )
 
-  const stores = chosen.role === undefined ? saved.stores : chosen.role === 'storage'
+  const stores = role === undefined ? saved.stores : role === 'storage'
   const bootstrap = invite?.addresses ?? saved.bootstrap.map(parseAddress)
-  const usual = saved.listen.length > 0 ? saved.listen : defaultListen(bootstrap)
-  const listen = chosen.listen ?? (stores ? usual : [])
+  const listen = chosenListen ?? (stores ? usualListen(saved, bootstrap, tuning) : [])
   ensure(!stores || listen.length > 0, 'INVALID_INPUT', 'A storage peer needs an address to listen on')
   const { network, bound } = await startNetwork(
-    { keys, networkId, bootstrap, log, interceptor },
+    { ...tuning, keys, networkId, bootstrap, log, interceptor },
     listen,
     saved,
   )
@@ -110,6 +123,7 @@ async function assemble(
     stores,
     listen,
     bound,
+    limits,
   })
   const { database, pieces } = folder
   const signer = new Signer(keys, networkId)
@@ -136,6 +150,9 @@ async function assemble(
     log,
   }
   const services = wireServices(context, stores)
+  const handover = new Handover(context, folder, services.keepers)
+  // First, or a peer that is leaving might register again.
+  handover.start()
   await ledger.start()
   for (const keeper of services.keepers) await keeper.start()
   if (stores) tasks.spawn('sweeping', () => pieces.sweep())
@@ -143,17 +160,18 @@ async function assemble(
 
   const settle = (signal?: AbortSignal): Promise<Settling> =>
     scoped([signal, tasks.signal], (inner) => settleAll(context, services, inner))
-  return { ...context, ...services, role: stores ? 'storage' : 'client', folder, settle }
+  return { ...context, ...services, role: stores ? 'storage' : 'client', folder, handover, settle }
 }
 
-async function openFolder(
-  dir: string | undefined,
-  capacity: number | undefined,
-  onStop: OnStop,
-): Promise<DataFolder> {
+function describeUnjoined(dir: string | undefined): string {
+  if (dir === undefined) return 'This peer'
+  return `${dir} ${existsSync(dir) ? "holds no peer's data" : 'does not exist'} (is its disk mounted?), and so`
+}
+
+async function openFolder(dir: string | undefined, onStop: OnStop): Promise<DataFolder> {
   const path = dir ?? (await mkdtemp(joinPath(tmpdir(), 'holdfast-')))
   if (dir === undefined) onStop(() => rm(path, { recursive: true, force: true }))
-  const folder = await DataFolder.open(path, capacity)
+  const folder = await DataFolder.open(path)
   onStop(() => folder.close())
   return folder
 }

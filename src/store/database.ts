@@ -1,10 +1,11 @@
 import { crc32 } from 'node:zlib'
 import { LevelDatastore } from 'datastore-level'
-import { asBuffer } from '../base/bytes.ts'
+import { asBuffer, MiB } from '../base/bytes.ts'
 import type { Codec } from '../base/codec.ts'
-import { ensure } from '../base/errors.ts'
+import { ensure, hasCode } from '../base/errors.ts'
 import { Grouped } from '../base/grouped.ts'
-import { explainDiskError } from './disk.ts'
+import { sum } from '../base/lists.ts'
+import { diskIsFull, diskSpace, explainDiskError } from './disk.ts'
 
 export type Change = { type: 'put'; key: string; value: Uint8Array } | { type: 'del'; key: string }
 
@@ -17,27 +18,34 @@ export interface KeyRange {
 
 type Level = LevelDatastore['db']
 
+/** LevelDB has it; the type that the datastore shares with browsers does not. */
+interface Compactable {
+  compactRange(start: string, end: string): Promise<void>
+}
+
 const CHECKSUM_BYTES = 4
 const AFTER_EVERY_KEY = '\u{10ffff}'
+/** The free space that a write leaves, and that LevelDB needs to open again. */
+const SPARE_BYTES = { write: MiB / 4, reopening: 12 * MiB }
 
 /** A peer's indexes: ordered keys, checked values, and atomic writes that are synced in groups. */
 export class Database {
+  readonly path: string
+  /** Since it was opened. */
+  bytesWritten = 0
   readonly #datastore: LevelDatastore
-  readonly #writes = new Grouped<readonly Change[]>((groups) =>
-    // The datastore's own put never syncs.
-    this.#datastore.db.batch(groups.flat(), { sync: true }).catch((error: unknown) => {
-      throw explainDiskError(error)
-    }),
-  )
+  readonly #writes = new Grouped<readonly Change[]>((groups) => this.#commit(groups.flat()))
+  #ranOutOfDisk = false
 
-  private constructor(datastore: LevelDatastore) {
+  private constructor(path: string, datastore: LevelDatastore) {
+    this.path = path
     this.#datastore = datastore
   }
 
   static async open(path: string): Promise<Database> {
     const datastore = new LevelDatastore(path)
     await datastore.db.open()
-    return new Database(datastore)
+    return new Database(path, datastore)
   }
 
   shelf<T>(name: string, codec: Codec<T>): Shelf<T> {
@@ -49,6 +57,17 @@ export class Database {
     return this.#writes.add(changes)
   }
 
+  /** Throws `NO_SPACE` if the disk is too full for a write. */
+  ensureRoom(bytes = 0): void {
+    const spare = SPARE_BYTES[this.#ranOutOfDisk ? 'reopening' : 'write']
+    if (diskSpace(this.path).free < bytes + spare) throw diskIsFull()
+  }
+
+  /** Resolves once every earlier write has ended, well or not. */
+  async written(): Promise<void> {
+    await this.#writes.add([]).catch(() => undefined)
+  }
+
   /** Removes every shelf but those named. */
   async clearExcept(shelves: readonly string[]): Promise<void> {
     const keys = await this.#datastore.db.keys().all()
@@ -56,9 +75,43 @@ export class Database {
     await this.write(doomed.map((key) => ({ type: 'del', key })))
   }
 
+  /** Gives back the disk that a shelf's deleted values still take. */
+  compact(shelf: string): Promise<void> {
+    const level = this.#datastore.db as Level & Compactable
+    return level.compactRange(`${shelf}/`, `${shelf}/${AFTER_EVERY_KEY}`)
+  }
+
   async close(): Promise<void> {
     await this.#writes.idle()
     await this.#datastore.close()
+  }
+
+  /**
+   * Once LevelDB has met a full disk, its log may be torn and it may refuse all further writes. So it
+   * is kept from meeting one; if it does all the same, it only reads until there is room to reopen it.
+   */
+  async #commit(changes: Change[]): Promise<void> {
+    if (changes.length === 0) return
+    const { db } = this.#datastore
+    const bytes = sum(
+      changes.map((change) => change.key.length + ('value' in change ? change.value.length : 0)),
+    )
+    this.ensureRoom(bytes)
+    const isReopened = this.#ranOutOfDisk
+    try {
+      if (isReopened) await db.close().then(() => db.open())
+      this.#ranOutOfDisk = false
+      // The datastore's own put never syncs.
+      await db.batch(changes, { sync: true })
+      this.bytesWritten += bytes
+    } catch (thrown) {
+      const error = explainDiskError(thrown)
+      if (!hasCode(error, 'NO_SPACE')) throw error
+      this.#ranOutOfDisk = true
+      // It may only remember a compaction that failed while the disk was full.
+      if (isReopened) throw error
+      await this.#commit(changes)
+    }
   }
 }
 

@@ -1,9 +1,14 @@
 import { randomUUID } from 'node:crypto'
-import { mkdir, open, readFile, rename, rm } from 'node:fs/promises'
-import { dirname, resolve } from 'node:path'
+import { statfsSync } from 'node:fs'
+import { mkdir, open, readdir, readFile, rename, rm, stat } from 'node:fs/promises'
+import { dirname, join, resolve } from 'node:path'
 import { HoldfastError, systemCode } from '../base/errors.ts'
+import { sum } from '../base/lists.ts'
+import { mapAhead } from '../base/pipeline.ts'
 
 const OWNER_ONLY = { file: 0o600, folder: 0o700 }
+const BLOCK_BYTES = 4096
+const STATS_AT_ONCE = 16
 
 /** Writes a new file and syncs its bytes. Its name is safe only once its folder is synced too. */
 export async function writeNewFile(path: string, parts: readonly Uint8Array[]): Promise<void> {
@@ -52,8 +57,40 @@ export async function readTextIfPresent(path: string): Promise<string | undefine
   }
 }
 
+/** What a file of this size takes on the usual file systems. */
+export function inWholeBlocks(bytes: number): number {
+  return Math.ceil(bytes / BLOCK_BYTES) * BLOCK_BYTES
+}
+
+/** The disk that the files directly in `path` take. They may come and go meanwhile. */
+export async function sizeOfFiles(path: string): Promise<number> {
+  const sizeOf = (name: string): Promise<number> =>
+    stat(join(path, name)).then(
+      ({ size }) => inWholeBlocks(size),
+      () => 0,
+    )
+  const sizes = []
+  for await (const size of mapAhead(await readdir(path), STATS_AT_ONCE, sizeOf)) sizes.push(size)
+  return sum(sizes)
+}
+
+/** Of the file system that holds `path`. One that does not tell counts as endless. */
+export function diskSpace(path: string): { free: number; total: number } {
+  try {
+    const { bavail, blocks, bsize } = statfsSync(path)
+    if (blocks > 0) return { free: bavail * bsize, total: blocks * bsize }
+  } catch {
+    // A write will then say what is wrong.
+  }
+  return { free: Infinity, total: Infinity }
+}
+
+export function diskIsFull(cause: unknown = new Error('ENOSPC')): HoldfastError {
+  return new HoldfastError('NO_SPACE', 'The disk is full; free some space', { cause })
+}
+
 /** Gives a full disk its code; other errors pass unchanged. */
 export function explainDiskError(error: unknown): unknown {
-  const full = error instanceof Error && /ENOSPC|EDQUOT|No space left/.test(error.message)
-  return full ? new HoldfastError('NO_SPACE', 'The disk is full; free some space', { cause: error }) : error
+  const full = error instanceof Error && /ENOSPC|EDQUOT|No space left|quota exceeded/.test(error.message)
+  return full ? diskIsFull(error) : error
 }

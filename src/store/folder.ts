@@ -2,13 +2,11 @@ import { existsSync } from 'node:fs'
 import { realpath } from 'node:fs/promises'
 import { join } from 'node:path'
 import { utf8 } from '../base/bytes.ts'
-import { ensure, HoldfastError, systemCode, toError } from '../base/errors.ts'
+import { HoldfastError, systemCode, toError } from '../base/errors.ts'
 import { Database } from './database.ts'
-import { makeFolder, readTextIfPresent, replaceFile } from './disk.ts'
+import { makeFolder, replaceFile } from './disk.ts'
+import { checkFolder, FORMAT, INDEX, MARKER, PIECES } from './format.ts'
 import { Pieces } from './pieces.ts'
-
-const FORMAT = 1
-const MARKER = 'holdfast.json'
 
 // POSIX drops a process's lock when a second attempt of its own closes the lock file, so that
 // attempt must never reach LevelDB.
@@ -20,22 +18,29 @@ export class DataFolder {
   readonly database: Database
   readonly pieces: Pieces
 
-  private constructor(path: string, database: Database, capacity: number) {
+  private constructor(path: string, database: Database, pieces: Pieces) {
     this.path = path
     this.database = database
-    this.pieces = new Pieces(database, join(path, 'pieces'), capacity)
+    this.pieces = pieces
   }
 
   static async open(dir: string, capacity = Infinity): Promise<DataFolder> {
-    const path = await prepare(dir).catch((error: unknown) => {
-      throw explain(dir, error)
-    })
-    if (openInThisProcess.has(path)) throw inUse(dir)
-    openInThisProcess.add(path)
+    let path, database
     try {
-      return new DataFolder(path, await Database.open(join(path, 'index')), capacity)
+      const isNew = !(await checkFolder(dir))
+      if (isNew) await makeFolder(join(dir, PIECES))
+      const real = await realpath(dir)
+      if (openInThisProcess.has(real)) throw inUse(dir)
+      openInThisProcess.add((path = real))
+      database = await Database.open(join(path, INDEX))
+      // Last, so that a folder with a marker has had all the rest.
+      if (isNew) await replaceFile(join(path, MARKER), utf8(`${JSON.stringify({ format: FORMAT })}\n`))
+      const pieces = await Pieces.open(database, join(path, PIECES))
+      await pieces.quota.setCapacity(capacity)
+      return new DataFolder(path, database, pieces)
     } catch (error) {
-      openInThisProcess.delete(path)
+      await database?.close()
+      if (path !== undefined) openInThisProcess.delete(path)
       throw explain(dir, error)
     }
   }
@@ -45,33 +50,10 @@ export class DataFolder {
   }
 
   async close(): Promise<void> {
+    await this.pieces.quota.close()
     await this.database.close()
     openInThisProcess.delete(this.path)
   }
-}
-
-/** Checks the folder's format, or marks a new folder with it. Returns its real path. */
-async function prepare(dir: string): Promise<string> {
-  await makeFolder(dir)
-  const marker = await readTextIfPresent(join(dir, MARKER))
-  if (marker === undefined) {
-    const taken = ['index', 'pieces'].find((name) => existsSync(join(dir, name)))
-    ensure(
-      taken === undefined,
-      'INVALID_DIR',
-      `${dir} holds "${taken ?? ''}" but no ${MARKER}; choose another folder`,
-    )
-    await replaceFile(join(dir, MARKER), utf8(`${JSON.stringify({ format: FORMAT })}\n`))
-  } else {
-    const format = Number(/"format"\s*:\s*(\d+)/.exec(marker)?.[1])
-    ensure(format >= 1, 'INVALID_DIR', `${join(dir, MARKER)} names no format; restore it from a backup`)
-    ensure(
-      format <= FORMAT,
-      'INVALID_DIR',
-      `${dir} has format ${format}, newer than ${FORMAT}; upgrade Holdfast`,
-    )
-  }
-  return realpath(dir)
 }
 
 function inUse(dir: string): HoldfastError {

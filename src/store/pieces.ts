@@ -3,41 +3,69 @@ import { Nothing } from '../base/codec.ts'
 import { ensure, hasCode } from '../base/errors.ts'
 import { KeyedLock } from '../base/limiter.ts'
 import { sum } from '../base/lists.ts'
-import { PieceEntry, PieceUsage } from '../generated/store.ts'
+import { PieceEntry } from '../generated/store.ts'
 import { checksum, type Database, type KeyRange, type Shelf } from './database.ts'
-import { explainDiskError } from './disk.ts'
+import { explainDiskError, inWholeBlocks } from './disk.ts'
 import { PieceFiles } from './piece-files.ts'
+import { Quota } from './quota.ts'
+import { type Footprint, NO_FOOTPRINT, onDisk, type PieceUsage, Tally } from './tally.ts'
 
 // A file costs a sync of its own, so small pieces ride in the index's shared one.
 const MAX_INLINE_BYTES = 16 * 1024
+// Besides the key and the inline bytes: lengths, checksums, a file's name and claim, and LevelDB's framing.
+const ENTRY_BYTES = 48
+const SHELF = 'pieces'
+
+type Held = Footprint & { file?: string }
 
 /**
  * The users' bytes that a peer holds, for every service, under one capacity. Keys start with the
  * service's name. A piece has one or more parts, written together and read alone.
  */
 export class Pieces {
-  readonly capacity: number
   readonly index: Shelf<PieceEntry>
   readonly files: PieceFiles
+  readonly quota: Quota
   readonly #database: Database
   readonly #claimedFiles: Shelf<null>
-  readonly #savedUsage: Shelf<PieceUsage>
-  readonly #usage: PieceUsage
+  readonly #tally: Tally
   readonly #locks = new KeyedLock()
-  #reservedBytes = 0
 
-  constructor(database: Database, root: string, capacity: number) {
-    this.capacity = capacity
-    this.index = database.shelf('pieces', PieceEntry)
+  private constructor(database: Database, root: string, tally: Tally) {
+    this.index = database.shelf(SHELF, PieceEntry)
     this.files = new PieceFiles(root)
+    this.quota = new Quota(database, tally, () => database.compact(SHELF))
     this.#database = database
     this.#claimedFiles = database.shelf('piece-files', Nothing)
-    this.#savedUsage = database.shelf('piece-usage', PieceUsage)
-    this.#usage = this.#savedUsage.get('total') ?? { bytes: 0, count: 0 }
+    this.#tally = tally
   }
 
+  static async open(database: Database, root: string): Promise<Pieces> {
+    return new Pieces(database, root, await Tally.load(database))
+  }
+
+  get capacity(): number {
+    return this.quota.capacity
+  }
+
+  /** The disk that more pieces may take. */
+  get room(): number {
+    return this.quota.room
+  }
+
+  /** The bytes to hand over to get down to a capacity that was lowered. */
+  get excess(): number {
+    return this.quota.excess
+  }
+
+  /** The pieces' own bytes, without what the disk adds. */
   get usage(): PieceUsage {
-    return { ...this.#usage }
+    const { bytes, count } = this.#tally.total
+    return { bytes, count }
+  }
+
+  get usageByService(): Record<string, PieceUsage> {
+    return this.#tally.byService
   }
 
   /** Whether the index lists the piece; only reading it shows that it is whole. */
@@ -69,28 +97,31 @@ export class Pieces {
   put(key: string, ...parts: Uint8Array[]): Promise<void> {
     return this.#locks.run(key, async () => {
       const size = sum(parts.map(({ length }) => length))
-      const growth = Math.max(0, size - sizeOf(this.#entryUnlessDamaged(key)))
-      const fits = growth === 0 || this.#usage.bytes + this.#reservedBytes + growth <= this.capacity
-      ensure(fits, 'NO_SPACE', `This peer has reached its capacity of ${this.capacity} bytes`)
+      const isInline = size <= MAX_INLINE_BYTES
+      const [wanted, old] = [footprintOf(key, size, isInline), this.#heldAt(key)]
+      const release = await this.quota.reserve(onDisk(wanted) - onDisk(old))
       const summary = parts.map((part) => ({ length: part.length, crc32: checksum(part) }))
-      this.#reservedBytes += growth
+      const record = (file: string, inline: Uint8Array): Promise<void> => {
+        // From here on the tally counts it.
+        release()
+        return this.#replace(key, old, { parts: summary, file, inline }, wanted)
+      }
       try {
-        await (size <= MAX_INLINE_BYTES
-          ? this.#replace(key, { parts: summary, file: '', inline: concat(parts) })
-          : this.files.create(parts, (file) =>
-              this.#replace(key, { parts: summary, file, inline: NO_BYTES }),
-            ))
+        await (isInline
+          ? record('', concat(parts))
+          : this.files.create(parts, (file) => record(file, NO_BYTES)))
       } catch (error) {
         throw explainDiskError(error)
       } finally {
-        this.#reservedBytes -= growth
+        release()
       }
     })
   }
 
   delete(key: string): Promise<void> {
     return this.#locks.run(key, async () => {
-      if (this.has(key)) await this.#replace(key, undefined)
+      const old = this.#heldAt(key)
+      if (old.count > 0) await this.#replace(key, old, undefined, NO_FOOTPRINT)
     })
   }
 
@@ -109,38 +140,36 @@ export class Pieces {
     return bytes
   }
 
-  async #replace(key: string, entry: PieceEntry | undefined): Promise<void> {
-    const old = this.#entryUnlessDamaged(key)
-    const bytes = sizeOf(entry) - sizeOf(old)
-    const count = Number(entry !== undefined) - Number(this.has(key))
-    this.#usage.bytes += bytes
-    this.#usage.count += count
+  async #replace(key: string, old: Held, entry: PieceEntry | undefined, footprint: Footprint): Promise<void> {
     try {
       await this.#database.write([
         entry ? this.index.putting(key, entry) : this.index.deleting(key),
         ...(entry?.file ? [this.#claimedFiles.putting(entry.file, null)] : []),
-        ...(old?.file ? [this.#claimedFiles.deleting(old.file)] : []),
-        this.#savedUsage.putting('total', this.#usage),
+        ...(old.file ? [this.#claimedFiles.deleting(old.file)] : []),
+        this.#tally.exchange(key, old, footprint),
       ])
     } catch (error) {
-      this.#usage.bytes -= bytes
-      this.#usage.count -= count
+      this.#tally.exchange(key, footprint, old)
       throw error
     }
-    if (old?.file) await this.files.remove(old.file)
+    if (old.file) await this.files.remove(old.file)
   }
 
-  /** A rotten entry must not stop its piece from being replaced or deleted. */
-  #entryUnlessDamaged(key: string): PieceEntry | undefined {
+  #heldAt(key: string): Held {
     try {
-      return this.index.get(key)
+      const entry = this.index.get(key)
+      if (entry === undefined) return NO_FOOTPRINT
+      const bytes = sum(entry.parts.map(({ length }) => length))
+      return { ...footprintOf(key, bytes, entry.file === ''), file: entry.file }
     } catch (error) {
-      if (hasCode(error, 'DAMAGED')) return undefined
+      // A rotten entry must not stop its piece from being replaced or deleted.
+      if (hasCode(error, 'DAMAGED')) return footprintOf(key, 0, true)
       throw error
     }
   }
 }
 
-function sizeOf(entry: PieceEntry | undefined): number {
-  return sum(entry?.parts.map(({ length }) => length) ?? [])
+function footprintOf(key: string, bytes: number, isInline: boolean): Footprint {
+  const inIndex = key.length + ENTRY_BYTES + (isInline ? bytes : 0)
+  return { bytes, count: 1, inFiles: isInline ? 0 : inWholeBlocks(bytes), inIndex }
 }

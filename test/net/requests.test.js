@@ -1,55 +1,16 @@
-import { pino } from 'pino'
 import { describe, expect, it, vi } from 'vitest'
 import { MiB, utf8 } from '../../src/base/bytes.ts'
-import { Nothing, RawBytes } from '../../src/base/codec.ts'
+import { Nothing } from '../../src/base/codec.ts'
 import { deferred } from '../../src/base/deferred.ts'
 import { HoldfastError } from '../../src/base/errors.ts'
 import { range } from '../../src/base/lists.ts'
 import { sleep } from '../../src/base/signals.ts'
-import { keyPairFromSeed } from '../../src/crypto/keys.ts'
-import { FrameHeader, Refusal } from '../../src/generated/requests.ts'
-import { localAddress, parseAddress } from '../../src/net/addresses.ts'
+import { Refusal } from '../../src/generated/requests.ts'
 import { protocolId } from '../../src/net/method.ts'
-import { Network } from '../../src/net/network.ts'
-import { stoppedAfterTest } from '../support/cleanup.js'
 import { digest, seededBytes } from '../support/data.js'
+import { echo, frame, small, startNetwork, startPair } from './support.js'
 
-const echo = {
-  protocol: 'test',
-  name: 'echo',
-  request: RawBytes,
-  response: RawBytes,
-  maxRequestBytes: 6 * MiB,
-  maxResponseBytes: 6 * MiB,
-  timeoutMs: 60_000,
-}
-const small = { ...echo, name: 'small', maxRequestBytes: 100, maxResponseBytes: 100 }
 const typed = { ...small, name: 'typed', request: Refusal, response: Nothing }
-
-async function startNetwork(transport = 'tcp', ...known) {
-  const network = await stoppedAfterTest(
-    Network.start({
-      keys: keyPairFromSeed(),
-      networkId: new Uint8Array(32),
-      listen: [parseAddress(localAddress(transport))],
-      bootstrap: [],
-      log: pino({ level: 'silent' }),
-    }),
-  )
-  for (const other of known) await network.node.dial(other.node.getMultiaddrs())
-  return network
-}
-
-async function startPair(transport) {
-  const server = await startNetwork(transport)
-  await server.serve(echo, (bytes) => bytes)
-  return { server, client: await startNetwork(transport, server) }
-}
-
-function frame(header, body = []) {
-  const head = FrameHeader.encode({ bodyBytes: body.length, ...header })
-  return Uint8Array.of(head.length, ...head, ...body)
-}
 
 it.each(['tcp', 'quic', 'memory'])(
   'carries more than a window of requests on one %s stream',

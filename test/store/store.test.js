@@ -3,12 +3,13 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { join } from 'node:path'
 import { Level } from 'level'
 import { describe, expect, it, onTestFinished, vi } from 'vitest'
-import { utf8 } from '../../src/base/bytes.ts'
+import { MiB, utf8 } from '../../src/base/bytes.ts'
 import { RawBytes } from '../../src/base/codec.ts'
 import { range } from '../../src/base/lists.ts'
 import { DataFolder } from '../../src/store/folder.ts'
 import { scratchFolder } from '../support/cleanup.js'
 import { collect, digest, seededBytes } from '../support/data.js'
+import { du } from './du.js'
 
 async function openFolder(dir = scratchFolder(), capacity) {
   const folder = await DataFolder.open(dir, capacity)
@@ -31,6 +32,22 @@ describe('the data folder', () => {
     writeFileSync(join(dir, 'holdfast.json'), '{"format": 2}')
     await expect(DataFolder.open(dir)).rejects.toThrow(/format 2.*upgrade/)
     expect(readdirSync(dir)).toEqual(['holdfast.json'])
+  })
+
+  it.each([
+    ['index', /index is missing or emptied/],
+    ['index/CURRENT', /index is missing or emptied/],
+    ['pieces', /pieces is missing/],
+  ])('refuses a folder that has lost %s, and leaves it untouched', async (lost, message) => {
+    const dir = scratchFolder()
+    await (await DataFolder.open(dir)).close()
+    rmSync(join(dir, lost), { recursive: true })
+    const before = readdirSync(dir, { recursive: true })
+    await expect(DataFolder.open(dir)).rejects.toMatchObject({
+      code: 'INVALID_DIR',
+      message: expect.stringMatching(message),
+    })
+    expect(readdirSync(dir, { recursive: true })).toEqual(before)
   })
 
   it("refuses a file, and a folder with someone else's index", async () => {
@@ -113,6 +130,42 @@ describe('pieces', () => {
     expect(outcomes.map(({ reason }) => reason?.code)).toEqual([...Array(3), 'NO_SPACE', 'NO_SPACE'])
     expect(pieces.usage.bytes).toBe(90_000)
   })
+
+  it('fills its capacity with concurrent small writes, counting each once', async () => {
+    const { pieces } = await openFolder(scratchFolder(), 10_240)
+    await Promise.all(range(2).map((key) => pieces.put(`test/${key}`, seededBytes(4300))))
+    expect(pieces.usageByService).toEqual({ test: { bytes: 8600, count: 2 } })
+  })
+
+  it.each([4300, 17_000])(
+    'keeps `du` to the capacity with pieces of %i bytes, also after deletions',
+    async (size) => {
+      const capacity = 8 * MiB
+      const { pieces, path, database } = await openFolder(scratchFolder(), capacity)
+      await database.shelf('records', RawBytes).put('own', seededBytes(MiB))
+      let turn = 0
+      const fill = async () => {
+        for (; ; turn++) {
+          const keys = range(64).map((at) => `test/${turn}/${at}`)
+          const outcomes = await Promise.allSettled(
+            keys.map((key) => pieces.put(key, seededBytes(size, key))),
+          )
+          if (outcomes.every(({ reason }) => reason?.code === 'NO_SPACE')) return
+        }
+      }
+      for (const batch of ['first', 'second']) {
+        await Promise.all((await collect(pieces.keys({}))).map((key) => pieces.delete(key)))
+        // At rest, that is: while LevelDB compacts, it holds some entries twice.
+        await vi.waitFor(async () => {
+          await fill()
+          await pieces.quota.measure()
+          expect(Math.abs(du(path) / capacity - 1), batch).toBeLessThan(0.05)
+          expect(Math.abs(du(path) / pieces.quota.used - 1)).toBeLessThan(0.02)
+          expect(pieces.usage.bytes).toBeGreaterThan(0.65 * capacity)
+        }, 20_000)
+      }
+    },
+  )
 
   it('sweeps away only the files that no entry names', async () => {
     const { pieces } = await openFolder()

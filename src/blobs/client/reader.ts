@@ -33,10 +33,11 @@ const RETRIES_WHEN_BUSY = 6
 /** Reads blobs. What it returns has been encoded again and gives the id that was asked for. */
 export class BlobReader {
   readonly #context: ServiceContext
-  readonly #experience = new Experience(MIN_PATIENCE_MS)
+  readonly #experience: Experience
 
   constructor(context: ServiceContext) {
     this.#context = context
+    this.#experience = new Experience(MIN_PATIENCE_MS, context.network.reputation)
   }
 
   async read(blobId: Uint8Array, signal: AbortSignal): Promise<Uint8Array> {

@@ -38,11 +38,12 @@ const TRANSFER_PATIENCE_FACTOR = 3
 export class Recovery {
   readonly #parts: KeeperParts
   readonly #fetcher: SymbolFetcher
-  readonly #helpers = new Experience(MIN_PATIENCE_MS)
+  readonly #helpers: Experience
   readonly #lastHolders = new Experience(MIN_PATIENCE_MS)
 
   constructor(parts: KeeperParts) {
     this.#parts = parts
+    this.#helpers = new Experience(MIN_PATIENCE_MS, parts.network.reputation)
     this.#fetcher = new SymbolFetcher(parts, recoverSymbols)
   }
 

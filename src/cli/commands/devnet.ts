@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander'
 import { apiOptions } from '../api-flags.ts'
 import { duration, wholeNumber } from '../arguments.ts'
+import { addControlCommands } from '../devnet/commands.ts'
 import type { DevnetFlags } from '../devnet/run.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
@@ -29,12 +30,14 @@ export const devnetCommands: Commands = (program) => {
       wholeNumber(1),
     )
     .option('--epoch <duration>', 'the length of an epoch (default: 1d)', duration)
-    .option('--seed <seed>', "fixes the peers' identities")
+    .option('--seed <seed>', "fixes the peers' identities, and the order of churn")
+    .option('--churn <duration>', 'stop or restart one peer this often', duration)
     .addHelpText(
       'after',
       examples({
         devnet: '10 peers, with an open publisher on peer 0',
         'devnet --peers 50 --epoch 10m': '',
+        'devnet --peers 300 --transport memory --churn 5s --seed 1': '',
         'devnet --processes': 'one process for each peer',
       }),
     )
@@ -43,4 +46,5 @@ export const devnetCommands: Commands = (program) => {
       await (await import('../devnet/run.ts')).runDevnet(invocation, flags)
     })
   for (const option of apiOptions()) devnet.addOption(option)
+  addControlCommands(devnet)
 }

@@ -1,9 +1,10 @@
 import type { Command } from 'commander'
 import { apiOptions } from '../api-flags.ts'
-import { byteSize, duration, repeated, wholeNumber } from '../arguments.ts'
+import { duration, repeated, wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
 import type { StartOptions } from '../run-peer.ts'
+import { sizeOrNone } from '../upkeep-text.ts'
 
 interface InitOptions {
   listen?: string[]
@@ -44,13 +45,26 @@ export const runCommands: Commands = (program) => {
     .description('run a peer until it is interrupted')
     .option('--join <invite>', 'the network to join; needed only once')
     .option('--listen <multiaddr>', 'where to listen (default: free ports, which it remembers)', repeated)
-    .option('--capacity <size>', "the most of others' data to hold, like 100GB", byteSize)
+    .option('--capacity <size>', 'the most disk to use, like 100GB, or none (remembered)', sizeOrNone)
+    .option('--max-upload <rate>', 'bytes a second, like 2MB/s, or none (remembered)', sizeOrNone)
+    .option('--max-download <rate>', 'the same, inwards', sizeOrNone)
+    .option('--max-connections <count>', '(default: 300; remembered)', wholeNumber(4))
+    .option(
+      '--announce <multiaddr>',
+      'another address at which it is reached, such as a forwarded port',
+      repeated,
+    )
+    .option('--upnp', 'ask the router to forward its ports')
+    .option('--mdns', 'find peers on the local network')
+    .option('--relay', 'carry traffic for peers behind NAT (the default)')
+    .option('--no-relay', 'carry none')
     .option('--client', 'only read and write, and hold nothing for others')
     .addHelpText(
       'after',
       examples({
         'start --join INVITE --capacity 100GB': 'join, and hold data for others',
         'start --join INVITE --client': 'join only to read and write',
+        'start --max-upload 1MB/s --upnp': 'on a home connection',
         start: 'run again, as before',
       }),
     )

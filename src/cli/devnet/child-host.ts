@@ -2,9 +2,13 @@ import { type ChildProcess, fork } from 'node:child_process'
 import { once } from 'node:events'
 import { deferred, type Deferred } from '../../base/deferred.ts'
 import { type ErrorCode, HoldfastError } from '../../base/errors.ts'
-import type { Host, Started, StartOrder } from './host.ts'
+import type { Action, Host, LocalHost, Outcome } from './host.ts'
 
-export type Order = { id: number } & ({ method: 'start'; argument: StartOrder } | { method: 'ready' })
+export interface Order {
+  id: number
+  action: Action
+  args: unknown[]
+}
 
 export interface Report {
   id: number
@@ -37,12 +41,12 @@ export class ChildHost implements Host {
       })
   }
 
-  async start(argument: StartOrder): Promise<Started> {
-    return (await this.#send({ id: ++this.#lastId, method: 'start', argument })) as Started
+  get isAlive(): boolean {
+    return this.#child.connected
   }
 
-  async ready(): Promise<void> {
-    await this.#send({ id: ++this.#lastId, method: 'ready' })
+  order<Name extends Action>(action: Name, ...args: Parameters<LocalHost[Name]>): Outcome<Name> {
+    return this.#send({ id: ++this.#lastId, action, args }) as Outcome<Name>
   }
 
   async stop(): Promise<void> {

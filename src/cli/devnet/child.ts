@@ -4,9 +4,9 @@ import { Layout } from '../../devnet/layout.ts'
 import { interruption } from '../invocation.ts'
 import { untilAborted } from '../serve.ts'
 import type { Order, Report } from './child-host.ts'
-import { LocalHost } from './host.ts'
+import { hostHere } from './host.ts'
 
-const opening = Layout.open(present(process.argv[2]), {}).then((layout) => new LocalHost(layout))
+const opening = Layout.open(present(process.argv[2]), {}).then(hostHere)
 const carriedOut: Promise<void>[] = []
 
 async function carryOut(order: Order): Promise<Report> {
@@ -14,7 +14,7 @@ async function carryOut(order: Order): Promise<Report> {
     const host = await opening
     return {
       id: order.id,
-      result: await (order.method === 'start' ? host.start(order.argument) : host.ready()),
+      result: await host.order(order.action, ...(order.args as [])),
     }
   } catch (error) {
     return {
@@ -31,7 +31,7 @@ process.on('message', (order: Order) => {
   const done = carryOut(order).then((report) => {
     if (process.connected) process.send?.(report)
   })
-  if (order.method === 'start') carriedOut.push(done)
+  if (order.action === 'start') carriedOut.push(done)
 })
 
 const orphaned = new Promise((resolve) =>

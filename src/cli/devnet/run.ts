@@ -1,19 +1,19 @@
-import { multiaddr } from '@multiformats/multiaddr'
 import { ensure, present } from '../../base/errors.ts'
-import { range } from '../../base/lists.ts'
+import { Limiter } from '../../base/limiter.ts'
 import { checked } from '../../base/options.ts'
-import { abortable, throwIfAborted } from '../../base/signals.ts'
+import { Tasks } from '../../base/tasks.ts'
 import { Layout } from '../../devnet/layout.ts'
 import { DevnetOptions } from '../../devnet/options.ts'
 import { dashboardLink } from '../../gateway/endpoint.ts'
 import type { TransportName } from '../../net/addresses.ts'
-import { formatInvite } from '../../peer/invite.ts'
 import type { ApiFlags } from '../api-flags.ts'
 import type { Invocation } from '../invocation.ts'
+import { stderrLogger } from '../logger.ts'
 import { untilAborted } from '../serve.ts'
 import { formatTable } from '../text.ts'
-import { ChildHost } from './child-host.ts'
-import { type Host, LocalHost, type Started } from './host.ts'
+import { serveControl } from './control.ts'
+import { Fleet } from './fleet.ts'
+import { formatSummary } from './summary.ts'
 
 export interface DevnetFlags extends ApiFlags {
   peers?: number
@@ -23,13 +23,15 @@ export interface DevnetFlags extends ApiFlags {
   processes?: number | true
   epoch?: number
   seed?: string
+  churn?: number
 }
 
-const CONTACTS = 10
-const PEERS_WITH_API = 32
+const MAX_WAITING_ORDERS = 64
+const SUMMARY_MS = { terminal: 1000, log: 10_000 }
+const CLEAR_REST = '\u001b[K'
 
 export async function runDevnet(invocation: Invocation, flags: DevnetFlags): Promise<void> {
-  const { processes = 1, apiPort, apiHost, apiName, openPublisher = true, epoch, ...options } = flags
+  const { processes = 1, apiPort, apiHost, apiName, openPublisher = true, epoch, churn, ...options } = flags
   const { dir, signal } = invocation
   const spans = (transport: TransportName | undefined): void =>
     ensure(
@@ -48,36 +50,52 @@ export async function runDevnet(invocation: Invocation, flags: DevnetFlags): Pro
   )
 
   const count = Math.min(peers, processes === true ? peers : processes)
-  const hosts: Host[] = count === 1 ? [new LocalHost(layout)] : range(count).map(() => new ChildHost(dir))
+  const fleet = new Fleet(layout, count, { apiPort, apiHost, apiName, openPublisher })
+  const turns = new Limiter(1, MAX_WAITING_ORDERS)
+  const tasks = new Tasks(stderrLogger('warn'))
+  let stopControl
   try {
-    const started: Started[] = []
-    const contacts = (): string[] => started.slice(0, CONTACTS).flatMap(({ addresses }) => addresses)
-    for (const index of range(peers)) {
-      throwIfAborted(signal)
-      const serving =
-        index === 0 ? { apiPort, apiHost, apiName, openPublisher } : { apiPort: 0, openPublisher }
-      const apiFlags = index < PEERS_WITH_API ? serving : undefined
-      started.push(await present(hosts[index % count]).start({ index, contacts: contacts(), apiFlags }))
-    }
-    await abortable(Promise.all(hosts.map((host) => host.ready())), signal)
-
-    const { api, token } = present(started[0]?.endpoint)
-    const invite = formatInvite({
-      networkId: layout.networkId,
-      addresses: contacts().map((address) => multiaddr(address)),
-    })
+    if (!invocation.json) console.error(`Starting ${peers} peers...`)
+    await fleet.startAll(signal)
+    stopControl = await serveControl(fleet, turns, dir)
+    const { api, token } = present(fleet.started[0]?.endpoint)
+    const { invite } = fleet
     invocation.print(
-      { event: 'ready', api, token, invite, pids: started.map(({ pid }) => pid) },
+      { event: 'ready', api, token, invite, pids: fleet.started.map(({ pid }) => pid) },
       formatTable([
         ['Peers', `${peers} over ${transport}, in ${count} process(es)`],
         ['Folder', dir],
+        ['Seed', layout.plan.seed],
         ['HTTP', api],
         ['Dashboard', dashboardLink({ api, token })],
         ['Invite', invite],
       ]),
     )
+    if (!invocation.json) showSummary(fleet, tasks)
+    if (churn !== undefined)
+      tasks.every(churn, 'churn', async () => {
+        const step = await turns.run(() => fleet.churn())
+        if (step !== undefined)
+          invocation.print(
+            { event: 'churn', ...step },
+            `Churn: ${step.action} peer ${step.index}${process.stdout.isTTY ? CLEAR_REST : ''}`,
+          )
+      })
     await untilAborted(signal)
   } finally {
-    await Promise.all(hosts.map((host) => host.stop()))
+    await Promise.all([tasks.stop(), stopControl?.()])
+    await fleet.stopAll()
   }
+}
+
+/** On a terminal it rewrites one line; in a log it adds one now and then, if anything has changed. */
+function showSummary(fleet: Fleet, tasks: Tasks): void {
+  const { isTTY } = process.stderr
+  let shown = ''
+  tasks.every(isTTY ? SUMMARY_MS.terminal : SUMMARY_MS.log, 'the summary', async () => {
+    const line = formatSummary(await fleet.summary())
+    if (isTTY) process.stderr.write(`${line.slice(0, process.stderr.columns - 1)}${CLEAR_REST}\r`)
+    else if (line !== shown) console.error(line)
+    shown = line
+  })
 }

@@ -1,8 +1,10 @@
 import { z } from 'zod'
+import { diagnose } from '../../peer/diagnosis.ts'
 import { type Routes, signalOf } from './routes.ts'
 
 const Amount = z.strictObject({ amount: z.number().describe('In credits') })
 const Transfer = Amount.extend({ to: z.string().describe('A peer id') })
+const Capacity = z.strictObject({ bytes: z.int().min(0).nullable().describe('null lifts the limit') })
 
 export const operatorRoutes: Routes = (app, { peer, runtime }) => {
   app.get(
@@ -11,7 +13,42 @@ export const operatorRoutes: Routes = (app, { peer, runtime }) => {
     () => 'OK',
   )
 
-  app.get('/v1/peer', { schema: { summary: 'Describe this peer and its network' } }, () => peer.info())
+  app.get('/v1/peer', { schema: { summary: 'Describe this peer and its network' } }, async () => {
+    await runtime.pieces.quota.measure()
+    return peer.info()
+  })
+
+  app.get(
+    '/v1/peer/doctor',
+    { schema: { summary: "Check this peer's health, and give advice" } },
+    (_request, reply) => diagnose(runtime, signalOf(reply)),
+  )
+
+  const { handover } = runtime
+  app.get(
+    '/v1/peer/handover',
+    { schema: { summary: 'Say what this peer has yet to hand over' } },
+    () => handover.status,
+  )
+
+  for (const [method, action, summary] of [
+    ['post', 'leave', 'Begin to leave the network'],
+    ['delete', 'stay', 'Stay in the network after all'],
+  ] as const) {
+    app[method]('/v1/peer/leave', { schema: { summary } }, async (_request, reply) => {
+      await handover[action](signalOf(reply))
+      return handover.status
+    })
+  }
+
+  app.put(
+    '/v1/peer/capacity',
+    { schema: { summary: 'Change the capacity', body: Capacity } },
+    async ({ body }) => {
+      await handover.setCapacity(body.bytes ?? Infinity)
+      return handover.status
+    },
+  )
 
   app.get(
     '/v1/peer/invite',

@@ -1,0 +1,41 @@
+import { range } from '../base/lists.ts'
+import { forEachAhead } from '../base/pipeline.ts'
+import { throwIfAborted } from '../base/signals.ts'
+
+/** Starts and waits for peers by their indexes, wherever they run. */
+export interface Starter {
+  /** `contacts` are addresses of peers that run already. Resolves to the peer's own. */
+  start(index: number, contacts: string[]): Promise<string[]>
+  registered(index: number): Promise<void>
+}
+
+export const MAX_CONTACTS = 10
+const STARTING_AT_ONCE = 32
+
+/**
+ * The founders of the committee go first, since they can only find each other through contacts. The
+ * others then start side by side, so that their registrations share blocks, which every peer must check.
+ */
+export async function startAll(
+  peers: number,
+  committee: number,
+  starter: Starter,
+  signal?: AbortSignal,
+): Promise<void> {
+  const members: string[][] = []
+  const contacts = (): string[] => members.slice(0, MAX_CONTACTS).flat()
+  for (const index of range(committee)) {
+    throwIfAborted(signal)
+    members.push(await starter.start(index, contacts()))
+  }
+  const starts: Promise<unknown>[] = []
+  const start = (index: number): Promise<unknown> =>
+    (starts[starts.length] = starter.start(index, contacts()))
+  try {
+    await forEachAhead(range(peers).slice(committee), STARTING_AT_ONCE, start, signal)
+  } finally {
+    // A peer that is still starting could not be stopped.
+    await Promise.allSettled(starts)
+  }
+  await Promise.all(range(peers).map((index) => starter.registered(index)))
+}

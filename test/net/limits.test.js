@@ -1,0 +1,61 @@
+import { describe, expect, it } from 'vitest'
+import { KiB, MiB, utf8 } from '../../src/base/bytes.ts'
+import { deferred } from '../../src/base/deferred.ts'
+import { range } from '../../src/base/lists.ts'
+import { answerDialBacks, dialBack, splitAddress } from '../../src/net/dial-back.ts'
+import { digest, seededBytes } from '../support/data.js'
+import { echo, small, startNetwork, startPair, startTuned } from './support.js'
+
+describe('a bandwidth cap', () => {
+  it.each([
+    ['maxUpload', 'tcp'],
+    ['maxDownload', 'tcp'],
+    ['maxDownload', 'memory'],
+  ])('%s holds for all %s connections together, and loses no byte', async (cap, transport) => {
+    const { server, client } = await startPair(transport, { [cap]: 2 * MiB })
+    const clients = [client, await startNetwork(transport, server), await startNetwork(transport, server)]
+    const body = seededBytes(MiB)
+    const startedAt = performance.now()
+    const answers = await Promise.all(clients.map((each) => each.call(server.self, echo, body)))
+    // A floor that no slowness of the machine can break: 3 MiB, less one burst, at 2 MiB a second.
+    expect(performance.now() - startedAt).toBeGreaterThan(1400)
+    expect(answers.map(digest)).toEqual(clients.map(() => digest(body)))
+  })
+
+  it('is refused for QUIC, which could not keep to it', async () => {
+    await expect(startTuned({ maxUpload: 64 * KiB }, 'quic')).rejects.toThrow(/QUIC cannot keep/)
+  })
+})
+
+it('a cap on connections drops idle strangers, and keeps members and work in progress', async () => {
+  const { server, client: member } = await startPair('tcp', { maxConnections: 3 })
+  server.reputation.isVital = (peer) => Buffer.compare(peer, member.self) === 0
+  const [started, release] = [deferred(), deferred()]
+  await server.serve(small, (body) => release.promise.then(() => body, started.resolve()))
+  const worker = await startNetwork('tcp', server)
+  const work = worker.call(server.self, small, utf8('slow'))
+  await started.promise
+
+  for (const index of range(4)) {
+    const stranger = await startNetwork('tcp', server)
+    expect(await stranger.call(server.self, echo, Uint8Array.of(index))).toHaveLength(1)
+    const connected = server.neighbours().map(digest)
+    expect(connected.sort()).toEqual([member, worker, stranger].map(({ self }) => digest(self)).sort())
+  }
+  release.resolve()
+  expect(await work).toHaveLength(4)
+})
+
+it("a dial-back opens a new connection, and only to the asker's own host", async () => {
+  const { server, client } = await startPair()
+  await server.serve(dialBack, answerDialBacks(server.node))
+  const bystander = await startNetwork()
+  const [own, others] = [client, bystander].map(({ node }) => splitAddress(node.getMultiaddrs()[0]).port)
+  expect(await client.call(server.self, dialBack, { ports: [others, own] })).toEqual({
+    host: '/ip4/127.0.0.1',
+    reached: [own],
+  })
+  await expect(
+    client.call(server.self, dialBack, { ports: [`${own}/ip4/127.0.0.1${others}`] }),
+  ).rejects.toMatchObject({ code: 'INVALID_INPUT' })
+})
