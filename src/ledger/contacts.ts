@@ -52,6 +52,7 @@ export function keepContact({ chain, network, tasks }: Parts): void {
     if (network.neighbours().length === 0) dialSome(knownPeers(chain), STRANGERS_WHEN_ALONE)
     connect()
   }
+  network.dialer.isListed = (peer) => registrations.get(chain.state, toHex(peer)) !== undefined
   network.reputation.isVital = (peer) => chain.committee.indexOf(peer) !== undefined
   chain.updates.listen(({ epochChanged }) => epochChanged && connect())
   tasks.every(CHECK_MS, 'keeping contact', check)

@@ -1,8 +1,8 @@
 import type { Connection, PeerId } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { toHex } from '../base/bytes.ts'
-import { HoldfastError, toError } from '../base/errors.ts'
-import { abortable, scoped, sleep } from '../base/signals.ts'
+import { ensure, HoldfastError, toError } from '../base/errors.ts'
+import { abortable, scoped } from '../base/signals.ts'
 import type { Tasks } from '../base/tasks.ts'
 import { isRelayed } from './addresses.ts'
 import type { Node } from './node.ts'
@@ -18,6 +18,8 @@ const MAX_REMEMBERED_FAILURES = 4096
 export class Dialer {
   /** Addresses known from elsewhere than libp2p, such as the ledger's registry. */
   listedAddresses: (peer: Uint8Array) => Multiaddr[] = () => []
+  /** Whether the registry has the peer, with or without addresses. */
+  isListed: (peer: Uint8Array) => boolean = () => false
   readonly #node: Node
   readonly #tasks: Tasks
   readonly #dials = new Map<string, Promise<Connection>>()
@@ -65,6 +67,7 @@ export class Dialer {
       // libp2p forgets addresses after an hour, so they are offered again for each dial.
       const multiaddrs = this.listedAddresses(peer)
       if (multiaddrs.length > 0) await this.#node.peerStore.merge(peerId, { multiaddrs })
+      else if (this.isListed(peer)) await this.#ensureSeen(peerId)
       // Whatever else was once known of a peer that now lists relays would only make the dial wait.
       const isBehindRelays =
         multiaddrs.length > 0 && multiaddrs.every(isRelayed) && !this.#failures.has(toHex(peer))
@@ -77,10 +80,16 @@ export class Dialer {
         DIAL_DEADLINE,
       )
     } catch (cause) {
-      this.#noteFailure(toHex(peer), peerId, this.listedAddresses(peer).length > 0)
+      this.#noteFailure(toHex(peer), peerId, this.isListed(peer))
       const message = `Cannot reach ${peerId.toString()}: ${toError(cause).message}`
       throw new HoldfastError('UNAVAILABLE', message, { cause })
     }
+  }
+
+  /** A founder that has yet to start has no address anywhere, and libp2p would walk the DHT for each dial. */
+  async #ensureSeen(peerId: PeerId): Promise<void> {
+    const seen = await this.#node.peerStore.get(peerId).catch(() => undefined)
+    ensure(seen !== undefined && seen.addresses.length > 0, 'UNAVAILABLE', 'it has published no address yet')
   }
 
   #noteFailure(name: string, peerId: PeerId, isListed: boolean): void {
@@ -94,9 +103,6 @@ export class Dialer {
     // The peer may have moved. Nobody waits for the lookup: a later dial uses what it finds.
     failure.lookedUpAt = failure.at
     this.#tasks.spawn('DHT lookup', async (stopping) => {
-      // When a network or a peer starts, most of those that are missing turn up in a moment.
-      await sleep(FAILURE_MEMORY_MS, stopping)
-      if (!this.#failures.has(name)) return
       await scoped(
         [stopping],
         (signal) =>

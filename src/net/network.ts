@@ -120,7 +120,7 @@ export class Network {
     let isRegistered: (peer: Uint8Array) => boolean = () => false
     const node = await startNode({ ...options, allowsPeer, isRegistered: (peer) => isRegistered(peer) })
     const network = new Network(node, reputation, options)
-    isRegistered = (peer) => network.dialer.listedAddresses(peer).length > 0
+    isRegistered = (peer) => network.dialer.isListed(peer)
     if (!staysLocal(options)) await network.serve(dialBack, answerDialBacks(node))
     network.reach.start()
     return network
