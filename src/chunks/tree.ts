@@ -1,5 +1,5 @@
 // A file as a 128-ary tree of chunks. Its size fixes its shape, so a root and a size are all that a reader needs.
-import { concat } from '../base/bytes.ts'
+import { concat, toHex } from '../base/bytes.ts'
 import { ensure, present } from '../base/errors.ts'
 import { range } from '../base/lists.ts'
 import { inBatches } from '../base/pipeline.ts'
@@ -8,6 +8,7 @@ import { CHUNK_BYTES, chunkIdOf, ID_BYTES } from './chunk.ts'
 
 const ARITY = CHUNK_BYTES / ID_BYTES
 const BRANCHES_PER_FETCH = 16
+const MAX_REMEMBERED_BRANCHES = 65_536
 
 export interface TreeChunk {
   id: Uint8Array
@@ -54,12 +55,11 @@ export function rootOf(id: Uint8Array, size: number): TreeNode {
   return { id, level, offset: 0, size }
 }
 
-/** The nodes over the bytes from `start` to `end`, with the leaves in order. It fetches only branches. */
+/** The root and the nodes that `enters` lets in, with the leaves in order. It fetches only branches. */
 export async function* walk(
   root: TreeNode,
   fetch: Fetch,
-  start = 0,
-  end = Infinity,
+  enters: (node: TreeNode) => boolean,
 ): AsyncGenerator<TreeNode> {
   async function* descend(nodes: TreeNode[]): AsyncGenerator<TreeNode> {
     yield* nodes
@@ -67,12 +67,25 @@ export async function* walk(
     for await (const batch of inBatches(branches, BRANCHES_PER_FETCH)) {
       const chunks = await fetchNodes(batch, fetch)
       for (const [at, branch] of batch.entries()) {
-        const children = childrenOf(branch, present(chunks[at]))
-        yield* descend(children.filter(({ offset, size }) => offset < end && offset + size > start))
+        yield* descend(childrenOf(branch, present(chunks[at])).filter(enters))
       }
     }
   }
   yield* descend([root])
+}
+
+export function overlapping(start: number, end: number): (node: TreeNode) => boolean {
+  return ({ offset, size }) => offset < end && offset + size > start
+}
+
+/** Lets a repeated branch in once: seven chunks are enough to make a file of terabytes. */
+export function unrepeated(): (node: TreeNode) => boolean {
+  const seen = new Set<string>()
+  return ({ id, level, size }) => {
+    if (level === 0) return true
+    if (seen.size === MAX_REMEMBERED_BRANCHES) seen.clear()
+    return seen.size < seen.add(`${toHex(id)}/${level}/${size}`).size
+  }
 }
 
 /** Their chunks, each as long as its place demands. */

@@ -10,8 +10,10 @@ import {
   cutIntoChunks,
   type Fetch,
   fetchNodes,
+  overlapping,
   rootOf,
   type TreeNode,
+  unrepeated,
   walk,
 } from '../chunks/tree.ts'
 import { type FileId, makeId } from './ids.ts'
@@ -88,7 +90,7 @@ export class ChunkClass implements StorageClass {
     const survey = this.#chunks.survey()
     const unasked: Uint8Array[] = []
     try {
-      for await (const node of walk(root, this.#fetcher(id, signal)))
+      for await (const node of walk(root, this.#fetcher(id, signal), unrepeated()))
         if (unasked.push(node.id) >= CHUNKS_PER_LEASE) await survey.add(unasked.splice(0), signal)
     } catch (error) {
       // The walk has named the branch that it could not read, so the survey will show it.
@@ -123,7 +125,7 @@ export class ChunkClass implements StorageClass {
 
   #read(root: TreeNode, { start, end }: ByteRange, fetch: Fetch): AsyncIterable<Uint8Array> {
     async function* leaves(): AsyncGenerator<TreeNode> {
-      for await (const node of walk(root, fetch, start, end)) if (node.level === 0) yield node
+      for await (const node of walk(root, fetch, overlapping(start, end))) if (node.level === 0) yield node
     }
     return mapAhead(inBatches(leaves(), BATCH), BATCHES_AT_ONCE, async (nodes) => {
       const { offset } = present(nodes[0])

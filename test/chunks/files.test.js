@@ -10,6 +10,7 @@ import { MerkleTree } from '../../src/coding/merkle.ts'
 import { altering, on } from '../../src/devnet/faults/fault.ts'
 import { LocalDevnet } from '../../src/devnet/local-devnet.ts'
 import { ChunkClass } from '../../src/files/chunk-class.ts'
+import { parseId } from '../../src/files/ids.ts'
 import { StampedChunk } from '../../src/generated/chunks.ts'
 import { HoldfastError } from '../../src/index.ts'
 import { accountOf } from '../../src/ledger/rules/accounts.ts'
@@ -244,14 +245,17 @@ describe('on one peer', () => {
     ])
 
     const { id } = await other.put('both', { ...chunks, name: 'first', contentType: 'text/plain' })
-    await owner.put('both', { ...chunks, name: 'second' })
-    expect((await net.at(0).running.files.open(id)).attributes).toEqual({
-      name: 'first',
-      contentType: 'text/plain',
-    })
+    await owner.put('both', { ...chunks, name: 'second', epochs: 2 })
+    const storage = new ChunkClass(new ChunkClient(net.at(0).running))
+    const attributes = async () => (await storage.open(parseId(id))).attributes
+    expect([await attributes(), (await owner.status(id)).endEpoch]).toEqual([
+      { name: 'second', contentType: '' },
+      2,
+    ])
     await Promise.all([owner.delete(id), owner.delete(long.id)])
     await net.settle()
     expect(Buffer.from(await owner.getBytes(id)).toString()).toBe('both')
+    expect(await attributes()).toEqual({ name: 'first', contentType: 'text/plain' })
     await other.delete(id)
     await net.settle()
     expect(await pairsOn(net, 0)).toEqual([])
@@ -274,6 +278,33 @@ describe('on one peer', () => {
     expect(await pairsOn(net, 0)).toHaveLength(1)
     await peer.put('brief', chunks)
     expect(Buffer.from(await peer.getBytes(brief.id)).toString()).toBe('brief')
+  })
+
+  test('a lease pays for one page on the ledger, and every other page is charged by the epoch', async () => {
+    const { running } = (await startDevnet({ peers: 1 })).at(0)
+    const terms = { root: seededBytes(32), count: 1, endEpoch: 10 }
+    await running.ledger.submit(buyLease, terms)
+    const lease = leaseIdOf(running.signer.publicKey, terms)
+    async function costOf(letter, endEpoch, leases = [lease]) {
+      const before = creditsOf(running)
+      const record = { size: 1, endEpoch, name: '', contentType: '', pages: 1 }
+      await running.ledger.submit(publishPage, { file: letter.repeat(50), page: 0, leases, record })
+      return before - creditsOf(running)
+    }
+    expect([
+      await costOf('a', 10),
+      await costOf('a', 10),
+      await costOf('b', 1),
+      await costOf('b', 10),
+    ]).toEqual([0, 0, 1, 9])
+    expect(await codeOf(costOf('c', 1, [lease, lease]))).toBe('INVALID_INPUT')
+  })
+
+  test('a round that reaches no neighbour counts as failed', async () => {
+    const net = await startDevnet({ peers: 2, committee: 1 })
+    await net.peers[0].put('alone', chunks)
+    await net.stopPeer(1)
+    expect((await net.at(0).running.settle()).failed).toBe(1)
   })
 
   test('a put says so when the holders are full', async () => {

@@ -4,7 +4,7 @@ import { Borders } from '../../src/chunks/borders.ts'
 import { decodeSlots, encodeSlots } from '../../src/chunks/snips/messages.ts'
 import { PerfectHash } from '../../src/chunks/snips/perfect-hash.ts'
 import { decodeRice, encodeRice } from '../../src/chunks/snips/rice.ts'
-import { cutIntoChunks, fetchNodes, rootOf, walk } from '../../src/chunks/tree.ts'
+import { cutIntoChunks, fetchNodes, overlapping, rootOf, unrepeated, walk } from '../../src/chunks/tree.ts'
 import { collect, digest, seededBytes } from '../support/data.js'
 import { positionBits } from './census.js'
 
@@ -17,6 +17,18 @@ describe('the perfect hash', () => {
       const slots = PerfectHash.decode(PerfectHash.build(keys).encode(), count).slotsOf(keys)
       expect(slots.sort().every((slot, at) => slot === at) && slots.length).toBe(count)
     }
+  })
+
+  test('moves to another seed for keys that crowd one bucket, and builds every small table', () => {
+    const crowded = seededBytes(16 * 40).map((byte, at) => (at % 16 === 3 ? 0 : byte))
+    const table = PerfectHash.build(crowded)
+    expect(table.encode()[0]).toBeGreaterThan(0)
+    expect(new Set(table.slotsOf(crowded)).size).toBe(40)
+    const seeds = Array.from(
+      { length: 5000 },
+      (_, run) => PerfectHash.build(seededBytes(16 * (run % 50), run)).encode()[0],
+    )
+    expect(Math.max(...seeds)).toBeLessThan(4)
   })
 
   test('takes at most 2.5 bits a key', () => {
@@ -68,8 +80,10 @@ describe('the tree', () => {
     const stored = new Map(chunks.map(({ id, data }) => [hex(id), data]))
     const fetched = []
     const fetch = async (ids) => ids.map((id) => fetched.push(id) && stored.get(hex(id)))
-    const read = async (root, start, end) => {
-      const leaves = (await collect(walk(root, fetch, start, end))).filter(({ level }) => level === 0)
+    const read = async (root, start = 0, end = Infinity) => {
+      const leaves = (await collect(walk(root, fetch, overlapping(start, end)))).filter(
+        ({ level }) => level === 0,
+      )
       return Buffer.concat(await fetchNodes(leaves, fetch))
     }
     return { bytes, chunks, fetched, read, root: rootOf(chunks.at(-1).id, size) }
@@ -86,6 +100,12 @@ describe('the tree', () => {
     const { bytes, chunks, read, root } = await plant(size)
     expect(chunks.length).toBe(count)
     expect(digest(await read(root))).toBe(digest(bytes))
+  })
+
+  test('a walk for a survey enters a repeated branch once', async () => {
+    const fetch = async (ids) => ids.map(() => new Uint8Array(4096))
+    const nodes = await collect(walk(rootOf(new Uint8Array(32), 2 ** 47), fetch, unrepeated()))
+    expect(nodes).toHaveLength(5 + 128)
   })
 
   test('fetches only the path to a range, and refuses a size that the chunks do not have', async () => {

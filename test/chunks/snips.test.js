@@ -1,10 +1,11 @@
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { PAIRS_PER_PROOF } from '../../src/chunks/protocol.ts'
-import { bind, chunkProofOf, joinProofs } from '../../src/chunks/snips/digests.ts'
-import { encodeSlots } from '../../src/chunks/snips/messages.ts'
+import { bind, checksumOf, chunkProofOf, joinProofs } from '../../src/chunks/snips/digests.ts'
+import { encodeSlots, PROOF_PURPOSE, proofMessage } from '../../src/chunks/snips/messages.ts'
 import { PerfectHash } from '../../src/chunks/snips/perfect-hash.ts'
 import { createProof } from '../../src/chunks/snips/prover.ts'
 import { StampedChunk } from '../../src/generated/chunks.ts'
+import { seededBytes } from '../support/data.js'
 import { makePairs, nonceFrom, SimulatedPeer, syncTwo } from './simulation.js'
 
 const nonce = nonceFrom(0)
@@ -156,6 +157,35 @@ describe('the defences of section IV-E', () => {
     expect(outcome).toMatchObject({ isDone: true })
     expect(outcome.selects).toBeGreaterThan(1)
     expect(keysOf(verifier)).toEqual([...keysOf(prover), trojan.key].sort())
+  })
+
+  test.each([
+    ['no table', new Uint8Array(0), 0],
+    ['a table and no uploads', createProof(seededBytes(16 * PAIRS_PER_PROOF)).table, PAIRS_PER_PROOF],
+  ])('a prover cannot pass off a sliver of keys as a full range with %s', async (_, table, zeros) => {
+    const [prover, verifier] = peersWith([], [])
+    let slivers = 0
+    prover.answer = (_, __, { name }, request) => {
+      if (name === 'keys') return new Uint8Array(0)
+      if (name !== 'prove') return { chunks: [], done: true }
+      if (request.attempt === 0 && ++slivers > 1) throw new Error('The verifier went on to the next sliver')
+      const end = Uint8Array.of(...request.start, 1)
+      const proof = { end, count: PAIRS_PER_PROOF, table, checksum: checksumOf(new Uint8Array(16 * zeros)) }
+      return { ...proof, signature: prover.signer.sign(PROOF_PURPOSE, proofMessage(nonce, request, proof)) }
+    }
+    const outcome = await verifier.pull(prover, nonce).catch(({ code }) => code)
+    expect(outcome.isDone ?? outcome).toBe(zeros > 0 ? false : 'INVALID_INPUT')
+  })
+
+  test('a prover that trickles is dropped', async () => {
+    const [prover, verifier] = peersWith(strangers, [])
+    let now = 0
+    const clock = vi.spyOn(performance, 'now').mockImplementation(() => now)
+    onTestFinished(() => clock.mockRestore())
+    const tamper = (answer) =>
+      answer.chunks ? ((now += 29_000), { ...answer, chunks: answer.chunks.slice(0, 1) }) : answer
+    await expect(verifier.pull(prover, nonce, { tamper })).rejects.toMatchObject({ code: 'TIMEOUT' })
+    expect(verifier.pairs.size).toBe(3)
   })
 
   test('a prover whose uploads are all false is dropped after one batch', async () => {

@@ -26,9 +26,13 @@ export class ChunkClient {
     this.reader = new ChunkReader(this.#parts)
   }
 
-  /** Throws the reason if nobody keeps the file. */
+  /** By this peer's own record if it has one, since a stranger's is only a claim. Throws if nobody keeps the file. */
   describe(file: string, signal: AbortSignal): Promise<Description> {
-    return this.#parts.ledger.lookUp((state) => describeFile(state, file), signal)
+    const { ledger, signer } = this.#parts
+    return ledger.lookUp(
+      (state) => files.live(state, fileKey(signer.publicKey, file)) ?? describeFile(state, file),
+      signal,
+    )
   }
 
   /** The credits for one epoch, if no chunk repeats. */

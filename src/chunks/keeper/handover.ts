@@ -4,7 +4,8 @@ import { inBatches } from '../../base/pipeline.ts'
 import { hashFor } from '../../crypto/hash.ts'
 import type { StampedChunk } from '../../generated/chunks.ts'
 import type { Settling } from '../../ledger/service.ts'
-import type { Neighbourhood } from '../borders.ts'
+import { majorityOf, type Neighbourhood } from '../borders.ts'
+
 import { poll } from '../poll.ts'
 import { attest, BATCH, pushChunks } from '../protocol.ts'
 import { chunkProofOf, joinProofs, NONCE_BYTES } from '../snips/digests.ts'
@@ -29,7 +30,7 @@ export function attestationOf(nonce: Uint8Array, holder: Uint8Array, chunk: Stam
   return joinProofs([chunkProofOf(hashFor('chunk-attestation', nonce, holder), chunk)])
 }
 
-/** Gives the pairs that this peer holds of another neighbourhood to that one, and then drops them. */
+/** Gives this peer's pairs of another neighbourhood to its members, and then drops them. */
 export class Handover {
   readonly #parts: KeeperParts
   readonly #heirs: Neighbourhood
@@ -41,7 +42,7 @@ export class Handover {
   constructor(parts: KeeperParts, heirs: Neighbourhood) {
     this.#parts = parts
     this.#heirs = heirs
-    this.#asked = heirs.members
+    this.#asked = heirs.members.filter((member) => !equalBytes(member, parts.network.self))
   }
 
   /** Counts the pairs that it had to keep as failed. */
@@ -51,12 +52,13 @@ export class Handover {
       const chunks = await Promise.all(keys.map((key) => store.get(key)))
       const strays = keys.flatMap((key, at) => (chunks[at] ? { key, chunk: chunks[at] } : []))
       if (strays.length > 0) await this.#handOver(strays, signal)
+      if (this.#allowance() === 0) break
     }
     return this.#tally
   }
 
   async #handOver(strays: Stray[], signal: AbortSignal): Promise<void> {
-    const { atlas, store } = this.#parts
+    const { store } = this.#parts
     let showings = await this.#challenge(strays, signal)
     const needy = showings.filter(
       ({ peer, lacks, full }) => lacks.size > 0 && !full && !this.#refusing.has(toHex(peer)),
@@ -67,17 +69,32 @@ export class Handover {
       // One that takes chunks and does not keep them is not sent the next batch too.
       for (const { peer, lacks } of showings) if (lacks.size > 0) this.#refusing.add(toHex(peer))
     }
-    // Borders that have moved meanwhile may have made this peer a holder again.
-    const heirs = atlas.current.around(this.#heirs.start)
-    const members = new Set(heirs.members.map(toHex))
-    const stillApplies = heirs.end === this.#heirs.end && !members.has(toHex(this.#parts.network.self))
-    const witnesses = stillApplies ? showings.filter(({ peer }) => members.has(toHex(peer))) : []
-    const safe = strays.filter(
-      (stray) => witnesses.filter(({ lacks }) => !lacks.has(stray)).length > (2 * members.size) / 3,
-    )
+    const safe = this.#proved(strays, showings).slice(0, this.#allowance())
     await Promise.all(safe.map(({ key }) => store.remove(key)))
     this.#tally.changed += safe.length
     this.#tally.failed += strays.length - safe.length
+  }
+
+  /** Those that a majority of the members hold, and more than two thirds of the members that have room. */
+  #proved(strays: Stray[], showings: Showing[]): Stray[] {
+    // The borders may have moved meanwhile.
+    const { start, end, members } = this.#parts.atlas.current.around(this.#heirs.start)
+    if (start !== this.#heirs.start || end !== this.#heirs.end) return []
+    const names = new Set(members.map(toHex))
+    names.delete(toHex(this.#parts.network.self))
+    const witnesses = showings.filter(({ peer }) => names.has(toHex(peer)))
+    return strays.filter((stray) => {
+      const holding = witnesses.filter(({ lacks }) => !lacks.has(stray)).length
+      const excused = witnesses.filter(({ lacks, full }) => full && lacks.has(stray)).length
+      return holding >= majorityOf(names.size) && 3 * holding > 2 * (names.size - excused)
+    })
+  }
+
+  /** How many more pairs may go. */
+  #allowance(): number {
+    const { atlas, network } = this.#parts
+    const isHome = atlas.current.homeOf(network.self) === atlas.current.around(this.#heirs.start)
+    return isHome ? 0 : Infinity
   }
 
   async #challenge(strays: Stray[], signal: AbortSignal): Promise<Showing[]> {

@@ -4,7 +4,7 @@ import { ensure } from '../../base/errors.ts'
 import { RateLimit } from '../../base/rate.ts'
 import type { Inquiry, StampedChunk } from '../../generated/chunks.ts'
 import type { Exchange } from '../../net/method.ts'
-import { ID_BYTES, KEY_BYTES, pairOf, positionKeyOf } from '../chunk.ts'
+import { ID_BYTES, isWithin, KEY_BYTES, pairOf, positionKeyOf } from '../chunk.ts'
 import { nonceOf } from '../ledger/rounds.ts'
 import {
   attest,
@@ -65,8 +65,12 @@ export async function serveChunks({ network, ledger, atlas, store }: KeeperParts
   await network.serve(attest, async (inquiry, exchange) => {
     ensure(inquiry.nonce.length === NONCE_BYTES, 'INVALID_INPUT', `A nonce has ${NONCE_BYTES} bytes`)
     const chunks = await look(inquiry, exchange)
-    const digests = chunks.map((chunk) =>
-      chunk ? attestationOf(inquiry.nonce, network.self, chunk) : NO_BYTES,
+    // It vouches only for what it will keep, or two peers could each drop a chunk on the other's word.
+    const home = atlas.current.homeOf(network.self)
+    const digests = inquiry.keys.map((key, at) =>
+      chunks[at] && home && isWithin(home, toHex(key))
+        ? attestationOf(inquiry.nonce, network.self, chunks[at])
+        : NO_BYTES,
     )
     return { digests, full: store.room === 0 }
   })

@@ -2,7 +2,7 @@ import { equalBytes, NO_BYTES } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
 import { throwIfAborted } from '../../base/signals.ts'
 import type { Settling } from '../../ledger/service.ts'
-import type { Neighbourhood } from '../borders.ts'
+import { majorityOf, type Neighbourhood } from '../borders.ts'
 import type { KeyRange } from '../chunk.ts'
 import { currentRound, nonceOf } from '../ledger/rounds.ts'
 import { poll } from '../poll.ts'
@@ -29,7 +29,8 @@ export async function syncWithNeighbours(
     signal,
   )
   const provers = new Set(answers.map(({ peer }) => peer))
-  const tally = { changed: 0, failed: late }
+  const isCutOff = answers.length + 1 < majorityOf(home.members.length)
+  const tally = { changed: 0, failed: late + Number(isCutOff) }
   for (let { start } = home; start < home.end;) {
     const { end } = await inventory.list(roundOf(parts).nonce, { start, end: home.end }, signal)
     for (const prover of provers) {

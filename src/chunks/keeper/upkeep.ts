@@ -73,12 +73,12 @@ export class Upkeep {
 
   /** A round now, from the disk and under a beacon that this peer has not used. */
   async settle(signal: AbortSignal): Promise<Settling> {
-    const { ledger, inventory, tasks } = this.#parts
+    const { ledger, network, atlas, inventory, tasks } = this.#parts
     if (leasesSold(ledger.state) === 0) return { changed: 0, failed: 0 }
     inventory.clear()
     const { round } = this.#mark
     const isNew = (): boolean => currentRound(ledger.state).number > round
-    if (!isNew() && (await hasLiveLease(ledger))) {
+    if (!isNew() && !atlas.hasLeft(network.self) && (await hasLiveLease(ledger))) {
       await atMost(BEACON_WAIT_MS, signal, async (limited) => {
         if (!isNew()) tasks.spawn('calling for a sync round', () => callForRound(this.#parts, limited))
         await ledger.updates.until(isNew, limited)
@@ -115,16 +115,34 @@ export class Upkeep {
         // What an old state calls surplus may be due again in the newest.
         await this.#parts.ledger.freshen(signal)
         await this.#round(signal)
-      } else if (this.#owesCollection) await this.#collect(signal)
+      } else if (this.#owesCollection) {
+        await this.#collect(signal).catch((error: unknown) => {
+          this.#owesCollection = true
+          throw error
+        })
+      }
       return performance.now() - startedAt
     }, signal)
     await sleep(Math.min(REST_FACTOR * busyMs, FIRST_RETRY_MS), signal)
   }
 
   async #round(signal: AbortSignal): Promise<Settling> {
-    const { ledger, atlas, network } = this.#parts
     const mark = this.#situation()
     this.#owesRound = false
+    const steps = await this.#steps(signal).catch((error: unknown) => {
+      this.#owesRound = true
+      this.#changes.announce()
+      throw error
+    })
+    const failed = sum(steps.map((step) => step.failed))
+    this.#failures = failed === 0 ? 0 : mark.round === this.#mark.round ? this.#failures + 1 : 1
+    await this.#saveMark(mark)
+    if (failed > 0) this.#retryLater(mark)
+    return { changed: sum(steps.map((step) => step.changed)), failed }
+  }
+
+  async #steps(signal: AbortSignal): Promise<Settling[]> {
+    const { ledger, atlas, network } = this.#parts
     const steps = [{ changed: await this.#collect(signal), failed: 0 }]
     const home = atlas.current.homeOf(network.self)
     // A peer whose registration has only lapsed is about to renew it, and keeps what it has.
@@ -133,11 +151,7 @@ export class Upkeep {
       if (home !== undefined) steps.push(await syncWithNeighbours(this.#parts, home, signal))
       for (const heirs of elsewhere) steps.push(await new Handover(this.#parts, heirs).run(signal))
     }
-    const failed = sum(steps.map((step) => step.failed))
-    this.#failures = failed === 0 ? 0 : mark.round === this.#mark.round ? this.#failures + 1 : 1
-    await this.#saveMark(mark)
-    if (failed > 0) this.#retryLater(mark)
-    return { changed: sum(steps.map((step) => step.changed)), failed }
+    return steps
   }
 
   /** The pauses double, so that a neighbour that stays full or false causes little work. */

@@ -38,6 +38,10 @@ export const buyLease: CallType<BuyLease> = {
     ensureEndEpoch(state, endEpoch)
     const earlier = leases.live(state, toHex(leaseIdOf(sender, { root, count })))
     if (earlier === undefined) sales.update(state, CURRENT, (sold) => sold.value++)
-    leaseUntil(context, earlier ?? { root, count, endEpoch: 0, files: [], pinned: false }, endEpoch)
+    leaseUntil(
+      context,
+      earlier ?? { root, count, endEpoch: 0, files: [], pinned: false, hasPage: false },
+      endEpoch,
+    )
   },
 }

@@ -1,6 +1,6 @@
 // A file's leases are listed in pages, and each call takes one page, so that its work is bounded. The
 // last page changes the file's own record, so that a series of calls that was cut short can be made again.
-import { equalBytes, toHex, utf8 } from '../../base/bytes.ts'
+import { concat, equalBytes, toHex, utf8 } from '../../base/bytes.ts'
 import { required } from '../../base/codec.ts'
 import { ensure } from '../../base/errors.ts'
 import { type ChunkFile, type Lease, PageStep, PublishPage } from '../../generated/chunks-state.ts'
@@ -40,15 +40,16 @@ export const publishPage: CallType<PublishPage> = {
     checkRecord(file, published)
     ensureEndEpoch(state, published.endEpoch)
     ensure(leaseIds.length > 0 && page < published.pages, 'INVALID_INPUT', 'The page is empty or surplus')
+    ensure(new Set(leaseIds.map(toHex)).size === leaseIds.length, 'INVALID_INPUT', 'The page repeats a lease')
     const earlier = files.live(state, fileKey(sender, file)) ?? published
     const endEpoch = Math.max(published.endEpoch, earlier.endEpoch)
+    const listed = pages.live(state, pageKey(sender, file, page))
     // A lease pays for the first page that names it. Any other pays the least price for its place on the ledger.
-    const isPaid =
-      pages.live(state, pageKey(sender, file, page)) ??
-      leaseIds.some((id) => ownLease(context, id).files.length === 0)
-    if (!isPaid) chargeStorage(context, 1, 0, endEpoch)
+    const isSame = listed !== undefined && equalBytes(concat(listed.leases), concat(leaseIds))
+    const charged = isSame ? listed.charged : leaseIds.every((id) => ownLease(context, id).hasPage)
+    if (charged) chargeStorage(context, 1, isSame ? listed.endEpoch : 0, endEpoch)
     for (const id of leaseIds) {
-      const lease = ownLease(context, id)
+      const lease = { ...ownLease(context, id), hasPage: true }
       const users = [...new Set([...lease.files, file])]
       leaseUntil(
         context,
@@ -56,7 +57,7 @@ export const publishPage: CallType<PublishPage> = {
         endEpoch,
       )
     }
-    pages.set(state, pageKey(sender, file, page), { endEpoch, leases: leaseIds })
+    pages.set(state, pageKey(sender, file, page), { endEpoch, leases: leaseIds, charged })
     if (page < published.pages - 1) return
     const name = published.name || earlier.name
     const contentType = published.contentType || earlier.contentType
@@ -73,6 +74,7 @@ export const extendPage: CallType<PageStep> = {
     const listed = pages.live(state, pageKey(sender, file, page))
     ensureEndEpoch(state, endEpoch)
     ensure(listed !== undefined, 'NOT_FOUND', `Part of ${file} has been deleted; store it again`)
+    if (listed.charged) chargeStorage(context, 1, listed.endEpoch, endEpoch)
     for (const id of listed.leases) leaseUntil(context, ownLease(context, id), endEpoch)
     if (endEpoch > listed.endEpoch) pages.set(state, pageKey(sender, file, page), { ...listed, endEpoch })
     if (page === owned.pages - 1 && endEpoch > owned.endEpoch)

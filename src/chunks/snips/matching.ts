@@ -84,6 +84,7 @@ export class Matching {
 
   /** Whether the verifier now has exactly what the prover proved. */
   matches(checksum: Uint8Array): boolean {
+    if (this.#claimants.some((index, slot) => index === NOBODY && !this.#filled.has(slot))) return false
     const arranged = arrange(this.#digests, this.#claimants)
     for (const [slot, digest] of this.#filled) arranged.set(digest, slot * DIGEST_BYTES)
     return equalBytes(checksumOf(arranged), checksum)

@@ -8,7 +8,8 @@ import { decodeRice, encodeRice, RICE_LIMIT } from './rice.ts'
 
 // More make a smaller table and a slower build.
 const KEYS_PER_BUCKET = 4
-const SEEDS = 8
+const SEEDS = 32
+const LEAST_PILOTS = 65_536
 
 /** Maps `count` keys to the slots from 0 to `count` − 1, one each. Any other key also gets some slot. */
 export class PerfectHash {
@@ -64,7 +65,7 @@ function findPilots(keys: DataView, seed: number): Uint32Array | undefined {
   const taken = new Uint8Array(count)
   for (const bucket of bySize.reverse().flat()) {
     const pilot = place(words, starts[bucket] ?? 0, starts[bucket + 1] ?? 0, taken)
-    if (pilot === RICE_LIMIT) return undefined
+    if (pilot === undefined) return undefined
     pilots[bucket] = pilot
   }
   return pilots
@@ -90,20 +91,21 @@ function sortIntoBuckets(keys: DataView, seed: number): { words: Int32Array; sta
 }
 
 /** Takes slots for the keys from `first` to `end`, and returns the pilot that leads to them. */
-function place(words: Int32Array, first: number, end: number, taken: Uint8Array): number {
+function place(words: Int32Array, first: number, end: number, taken: Uint8Array): number | undefined {
   const count = taken.length
-  let pilot = 0
-  for (; pilot < RICE_LIMIT; pilot++) {
+  // The last single keys need about `count` tries. A bucket that someone has crowded on purpose is given up soon.
+  const limit = Math.min(RICE_LIMIT, LEAST_PILOTS + (32 * count) / (end - first) ** 2)
+  for (let pilot = 0; pilot < limit; pilot++) {
     let key = first
     for (; key < end; key++) {
       const slot = slotOf(words[2 * key] ?? 0, words[2 * key + 1] ?? 0, pilot, count)
       if (taken[slot] === 1) break
       taken[slot] = 1
     }
-    if (key === end) break
+    if (key === end) return pilot
     while (key-- > first) taken[slotOf(words[2 * key] ?? 0, words[2 * key + 1] ?? 0, pilot, count)] = 0
   }
-  return pilot
+  return undefined
 }
 
 /** Low buckets are large: they are placed while the table is empty, and leave small ones for when it is full. */

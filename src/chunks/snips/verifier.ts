@@ -32,6 +32,9 @@ export interface Reconciling {
   keep(pairs: Pair[]): Promise<boolean[]>
 }
 
+// A prover that trickles its uploads would otherwise hold up all the others.
+const PATIENCE_MS = { atFirst: 60_000, perPair: 50 }
+
 /** One proof, as the verifier works through it. */
 interface Attempt {
   table: PerfectHash
@@ -50,6 +53,7 @@ export class Reconciliation {
   readonly #isShared: Knowledge = []
   /** This peer's pairs, each with its place in `#proofs` and `#isShared`. */
   readonly #indexes = new Map<string, number>()
+  readonly #startedAt = performance.now()
   #proofs: Uint8Array
   #attempt = -1
 
@@ -65,7 +69,8 @@ export class Reconciliation {
     let proof = await this.#nextProof()
     const keys = this.#cutAt(proof)
     if (proof.table.length === 0) {
-      if (equalBytes(checksumOf(this.#digests(this.#proofs)), proof.checksum)) return true
+      const checksum = checksumOf(this.#digests(this.#proofs))
+      if (keys.length === proof.count && equalBytes(checksum, proof.checksum)) return true
       proof = await this.#nextProof()
     }
     keys.forEach((key, index) => this.#indexes.set(key, index))
@@ -112,7 +117,8 @@ export class Reconciliation {
     if (end.length > 0) {
       this.end = toHex(end)
       // Only a full proof may end early, or a prover could lead us through a range in endless steps.
-      const isValid = count === PAIRS_PER_PROOF && own.start < this.end && this.end < own.end
+      const isValid =
+        count === PAIRS_PER_PROOF && end.length <= KEY_BYTES && own.start < this.end && this.end < own.end
       ensure(isValid, 'INVALID_INPUT', 'The proof covers the wrong range')
     }
     const keys = own.keys.filter((key) => key < this.end)
@@ -143,6 +149,8 @@ export class Reconciliation {
       await this.#take(upload, wanted, attempt)
       if (upload.done) return slots.length === missing.length
       if (this.fetched === before) return false
+      const allowedMs = PATIENCE_MS.atFirst + PATIENCE_MS.perPair * this.fetched
+      ensure(performance.now() - this.#startedAt < allowedMs, 'TIMEOUT', 'The prover uploads too slowly')
       upload = await job.ask(uploadMore, null)
     }
   }
