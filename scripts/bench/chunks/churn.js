@@ -8,7 +8,7 @@ import { printTable } from '../table.js'
 const PEERS = 40
 const COMMITTEE = 4
 const STAKE = 1000
-const REPLACED_PER_EPOCH = 10
+const REPLACED_PER_SETTLE = 5
 
 /** A peer that only stops is listed until the second epoch after. */
 async function forgetStopped(net) {
@@ -20,7 +20,7 @@ async function addPeers(count, add) {
   for (let added = 0; added < count; added++) await add()
 }
 
-const STAGES = {
+const RESIZING = {
   'Delete 30% on 10 peers, flip 30% on 10 more': async (net) => {
     for (let index = 0; index < 20; index++)
       await net.damage(index, { fraction: 0.3, how: index < 10 ? 'delete' : 'flip' })
@@ -31,13 +31,19 @@ const STAGES = {
     for (const index of running(net).slice(PEERS)) await net.stopPeer(index)
     await forgetStopped(net)
   },
+}
+
+const REPLACING = {
   'Replace every original peer, one by one': async (net, readBack) => {
     for (let index = PEERS - 1; index >= 0; index--) {
-      const isMember = index < COMMITTEE
-      await net.addPeer({ stake: isMember ? STAKE : 0 })
-      if (isMember) await net.peers[index].unstake(STAKE)
-      if (isMember || index % REPLACED_PER_EPOCH === 0) await net.nextEpoch()
+      // The first newcomers stake, and take over the committee halfway.
+      await net.addPeer({ stake: PEERS - index <= COMMITTEE ? STAKE : 0 })
+      if (index === PEERS / 2) {
+        await Promise.all(net.peers.slice(0, COMMITTEE).map((member) => member.unstake(STAKE)))
+        await net.nextEpoch()
+      }
       await net.stopPeer(index)
+      if (index % REPLACED_PER_SETTLE !== 0) continue
       await net.settle()
       await readBack()
     }
@@ -45,7 +51,10 @@ const STAGES = {
   },
 }
 
-export async function churn() {
+export const resizing = () => goThrough(RESIZING)
+export const replacing = () => goThrough(REPLACING)
+
+async function goThrough(stages) {
   const net = await LocalDevnet.start({
     peers: PEERS,
     committee: COMMITTEE,
@@ -58,13 +67,14 @@ export async function churn() {
       const bytes = randomBytes(size)
       files.push({ bytes, ...(await net.peers[0].put(bytes, { class: 'chunks' })) })
     }
+    await net.settle()
     const pairs = await allPairs(net)
     const readBack = async () => {
       for (const { id, bytes } of files)
         assert(bytes.equals(await net.peers[running(net).at(-1)].getBytes(id)))
     }
     const rows = []
-    for (const [stage, disturb] of Object.entries({ 'Store 4 files': () => undefined, ...STAGES })) {
+    for (const [stage, disturb] of Object.entries(stages)) {
       await disturb(net, readBack)
       await readBack()
       const ms = await millisecondsOf(() => net.settle())
