@@ -8,6 +8,7 @@ import { type Chart, svgOf, tableOf } from '../../sim/chart.ts'
 import { FIGURES, type Scenario } from '../../sim/figures.ts'
 import { GRACE_HOURS } from '../../sim/group.ts'
 import { wholeNumber } from '../arguments.ts'
+import { examples } from '../examples.ts'
 import type { Commands } from '../invocation.ts'
 import { formatTable } from '../text.ts'
 
@@ -35,6 +36,7 @@ export const simCommands: Commands = (program) => {
     .option('--runs <count>', 'how many seeds to average', wholeNumber(1, 1000), 1)
     .option('--seed <number>', 'the first seed', wholeNumber(0, 2 ** 30), 1)
     .option('--out <dir>', 'also write each chart there, as SVG')
+    .addHelpText('after', examples({ 'sim durability --nodes 10000 --out charts': 'with SVG charts' }))
     .action(simulate)
 
   withNetwork(sim.command('bounds').description('calculate the odds of losing an archive'))
@@ -52,6 +54,7 @@ export const simCommands: Commands = (program) => {
     .option('--years <years>', 'how long the archive must last', decimal(0, 1000), 1)
     .option('--objects <count>', 'how many stripes the network holds', wholeNumber(1), 1_000_000)
     .option('--attacked <count>', 'how many groups an attacker can destroy', wholeNumber(0), 100)
+    .addHelpText('after', examples({ 'sim bounds --dishonest 0.2': '' }))
     .action(calculate)
 }
 
