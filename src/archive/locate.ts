@@ -1,7 +1,7 @@
 // The paper's Locate, and its persistence claims. One signed exchange with a peer covers many groups.
 import { randomBytes } from 'node:crypto'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { hasBit } from '../base/bytes.ts'
+import { hasBit, KiB } from '../base/bytes.ts'
 import { decode } from '../base/codec.ts'
 import { ensure, hasCode, present } from '../base/errors.ts'
 import { throwIfAborted } from '../base/signals.ts'
@@ -40,6 +40,8 @@ interface Search {
 
 type Contact = Pick<Listed, 'peer' | 'name'>
 
+/** A disk rounds a piece up to a block, and indexes it. */
+const DISK_SLACK_BYTES = 5 * KiB
 const MIN_PATIENCE_MS = 1000
 const PROOFS_PER_TURN = 32
 
@@ -143,7 +145,7 @@ export class Locator {
     const luck = luckOf(this.#context.signer, ranked.peer, chunk, proof)
     if (luck === undefined) return undefined
     const holds = hasBit(claims.held, at)
-    const isFull = !holds && claims.room < shape.fragmentBytes + MAX_HEADER_BYTES
+    const isFull = !holds && claims.room < shape.fragmentBytes + MAX_HEADER_BYTES + DISK_SLACK_BYTES
     const left = ranked.left || hasBit(claims.parting, at)
     return {
       ...ranked,

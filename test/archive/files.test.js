@@ -55,7 +55,7 @@ describe('archives on the default devnet', () => {
   })
 
   test('show no plaintext, and two owners share no chunk', async () => {
-    const net = await startDevnet({ transport: 'memory' })
+    const net = await startDevnet({ transport: 'memory', committee: 1 })
     const secret = 'the treasure lies under the old oak'
     const seen = []
     const record = async (method, request, _exchange, next) => {
@@ -86,7 +86,7 @@ describe('archives on the default devnet', () => {
   })
 
   test('extend, expire, delete and resume', async () => {
-    const net = await startDevnet({ transport: 'memory' })
+    const net = await startDevnet({ transport: 'memory', committee: 1 })
     const [owner, other] = net.peers
     const bytes = seededBytes(100_000)
 
@@ -126,7 +126,7 @@ describe('archives on the default devnet', () => {
   })
 
   test('pass over full peers, and say when too many are full', async () => {
-    const net = await startDevnet({ peers: 5, transport: 'memory' })
+    const net = await startDevnet({ peers: 5, transport: 'memory', committee: 1 })
     const full = await net.addPeer({ capacity: 1000 })
     const { id } = await net.peers[0].put(seededBytes(50_000), archive)
     let requests = 0
@@ -135,7 +135,7 @@ describe('archives on the default devnet', () => {
     expect([requests, net.at(full).running.pieces.usage.bytes]).toEqual([0, 0])
 
     for (const index of range(3)) {
-      net.at(index + 1).capacity = net.at(index + 1).running.pieces.usage.bytes
+      net.at(index + 1).capacity = net.at(index + 1).running.pieces.usage.bytes + 5000
       await net.stopPeer(index + 1)
       await net.startPeer(index + 1)
     }

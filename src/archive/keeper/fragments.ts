@@ -12,8 +12,6 @@ type Kept = FragmentHeader & { data: Uint8Array }
 const PREFIX = 'archive/'
 const VERSION = 1
 const PROOFS_REMEMBERED = 8192
-/** After the disk itself has run out, which the capacity does not show. */
-const FULL_DISK_MS = 10 * 60_000
 
 /** This peer's fragments: one piece for each group, of a header and the data. */
 export class FragmentStore {
@@ -26,7 +24,6 @@ export class FragmentStore {
   })
   /** Still in the index, but no longer to be claimed. */
   readonly #dropping = new Set<string>()
-  #refusal: { at: number; usage: number } | undefined
 
   constructor(context: ServiceContext) {
     this.#context = context
@@ -34,11 +31,7 @@ export class FragmentStore {
 
   /** Free bytes, up to more than any fragment needs. */
   get room(): number {
-    const { pieces, clock } = this.#context
-    const { bytes } = pieces.usage
-    const refusal = this.#refusal
-    if (refusal && clock.now() < refusal.at + FULL_DISK_MS && bytes >= refusal.usage) return 0
-    return Math.max(0, Math.min(MiB, pieces.capacity - bytes))
+    return Math.max(0, Math.min(MiB, this.#context.pieces.room))
   }
 
   has(group: GroupName): boolean {
@@ -63,7 +56,7 @@ export class FragmentStore {
   }
 
   async put(stamp: Stamp, { witnesses, data }: Minted): Promise<void> {
-    const { ledger, pieces, clock } = this.#context
+    const { ledger, pieces } = this.#context
     const header = FragmentHeader.encode({
       version: VERSION,
       seals: stamp.seals,
@@ -71,14 +64,7 @@ export class FragmentStore {
       witnesses,
     })
     await ledger.flush()
-    try {
-      await pieces.put(PREFIX + keyOfGroup(stamp), header, data)
-    } catch (error) {
-      // A refusal by the capacity has no cause.
-      if (hasCode(error, 'NO_SPACE') && error.cause)
-        this.#refusal = { at: clock.now(), usage: pieces.usage.bytes }
-      throw error
-    }
+    await pieces.put(PREFIX + keyOfGroup(stamp), header, data)
   }
 
   async putRebuilt(stamp: Stamp, minted: Minted): Promise<void> {

@@ -5,6 +5,7 @@ import { forEachAhead } from '../../base/pipeline.ts'
 import type { GroupName } from '../../generated/archive.ts'
 import type { Update } from '../../ledger/chain/chain.ts'
 import type { Keeper, ServiceContext, Settling } from '../../ledger/service.ts'
+import type { Shedder } from '../../ledger/shedding.ts'
 import { leases } from '../ledger/records.ts'
 import { Locator } from '../locate.ts'
 import { GROUPS_PER_INQUIRY } from '../protocol.ts'
@@ -26,7 +27,7 @@ const CHECKED_AT_ONCE = 4
 const MAX_WAITING_ROUNDS = 64
 
 /** The archive service as a storage peer runs it. Without fragments, it only answers. */
-export class ArchiveKeeper implements Keeper {
+export class ArchiveKeeper implements Keeper, Shedder {
   readonly #parts: KeeperParts
   readonly #upkeep: Upkeep
   readonly #rounds = new Limiter(1, MAX_WAITING_ROUNDS)
@@ -75,6 +76,10 @@ export class ArchiveKeeper implements Keeper {
     const changed = changes - this.#reportedChanges
     this.#reportedChanges = changes
     return { changed, failed }
+  }
+
+  shed(signal: AbortSignal): Promise<void> {
+    return this.handOver(() => this.#parts.pieces.excess, signal)
   }
 
   /** Hands fragments over until `excess`, in bytes, is 0 or each has been tried. */
