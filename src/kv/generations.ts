@@ -1,12 +1,16 @@
-import { u64 } from '../base/bytes.ts'
+import { equalBytes, u64 } from '../base/bytes.ts'
 import { hashFor } from '../crypto/hash.ts'
 import type { Generation } from '../generated/kv-state.ts'
 import { MAX_FAULTS } from './limits.ts'
 
 export const SALT_BYTES = 16
 
-export function generationId(bucket: Uint8Array, { move, salt, servers }: Generation): Uint8Array {
-  return hashFor('kv-generation', bucket, u64(move), salt, ...servers)
+export function generationId(bucket: Uint8Array, { move, attempt, salt, servers }: Generation): Uint8Array {
+  return hashFor('kv-generation', bucket, u64(move), u64(attempt), salt, ...servers)
+}
+
+export function hasId(bucket: Uint8Array, generation: Generation | undefined, id: Uint8Array): boolean {
+  return generation !== undefined && equalBytes(generationId(bucket, generation), id)
 }
 
 /** The most liars that so many servers can outvote. */

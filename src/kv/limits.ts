@@ -15,5 +15,8 @@ export const DEFAULT_BUCKET_BYTES = 64 * MiB
 export const MAX_BUCKET_BYTES = 1024 * MiB
 /** What a version counts for, beside its value. */
 export const VERSION_OVERHEAD_BYTES = KiB
-/** No server holds more than this many times a bucket's size, whatever its writers do. */
-export const MAX_OVERDRAFT = 3
+/**
+ * How many times the bucket's size a seat may take, unfinished writes and deleted keys included. A mover must
+ * find room for all that the old servers took, and a reader must be able to write back on a full server.
+ */
+export const OVERDRAFT = { store: 2.5, draft: 3, writeBack: 4 }

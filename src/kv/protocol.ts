@@ -9,6 +9,8 @@ const PROTOCOL = 'kv'
 const METADATA_BYTES = 4 * KiB
 export const SMALL_FRAGMENT_BYTES = 252 * KiB
 export const ENTRIES_PER_PAGE = 200
+/** A mover that is silent for so long is taken for dead. */
+export const MOVER_SILENCE_MS = 3000
 
 const brief = { timeoutMs: 10_000 }
 const withCandidates = { ...brief, maxRequestBytes: 32 * KiB }

@@ -1,16 +1,21 @@
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest'
-import { KiB, MiB, NO_BYTES, utf8 } from '../../src/base/bytes.ts'
+import { concat, KiB, MiB, NO_BYTES, utf8 } from '../../src/base/bytes.ts'
 import { HoldfastError } from '../../src/base/errors.ts'
 import { range } from '../../src/base/lists.ts'
 import { sleep } from '../../src/base/signals.ts'
+import { hash } from '../../src/crypto/hash.ts'
 import { Signer } from '../../src/crypto/signatures.ts'
 import { altering, flipped, on } from '../../src/devnet/faults/fault.ts'
 import { LocalDevnet } from '../../src/devnet/local-devnet.ts'
 import { Generation, Grant } from '../../src/generated/kv-state.ts'
-import { GRANT_PURPOSE, moveBucket, signed } from '../../src/kv/ledger/module.ts'
+import { generationId } from '../../src/kv/generations.ts'
+import { draftGeneration, GRANT_PURPOSE, moveBucket, signed } from '../../src/kv/ledger/module.ts'
+import { candidateMac } from '../../src/kv/macs.ts'
 import * as protocol from '../../src/kv/protocol.ts'
+import { statesOf } from '../../src/kv/rounds/conditions.ts'
 import { read } from '../../src/kv/rounds/read.ts'
 import { Write } from '../../src/kv/rounds/write.ts'
+import { makeStamp } from '../../src/kv/stamps.ts'
 import { writeAccess } from '../../src/kv/tokens.ts'
 import { collect, digest, seededBytes } from '../support/data.js'
 import { History, violationIn } from './linearizability.js'
@@ -234,6 +239,7 @@ test('a read token cannot write, seal or move, whatever its client sends', async
     () => reader.delete('k'),
     () => reader.move(),
     () => reader.destroy(),
+    () => net.peers[WRITER].kv.forget(bucket.readToken),
   ]) {
     await expect(call()).rejects.toEqual(refusal('UNAUTHORIZED'))
   }
@@ -247,7 +253,7 @@ test('a read token cannot write, seal or move, whatever its client sends', async
   const servers = link.servers(generation, signal)
   const register = link.cipher.registerOf('k')
   const { candidate } = await servers.call(0, protocol.collect, { register })
-  const next = { ...generation, move: 1 }
+  const next = { ...generation, move: 1, attempt: 1 }
   const grant = {
     generation: next,
     index: 0,
@@ -275,7 +281,8 @@ test('a read token cannot write, seal or move, whatever its client sends', async
         protocol.grantSeat,
         forged(GRANT_PURPOSE, Grant.encode(grant)),
       ),
-    () => running.ledger.submit(moveBucket, forged(moveBucket.name, Generation.encode(next))),
+    () => running.ledger.submit(moveBucket, forged(moveBucket.name, seededBytes(32))),
+    () => running.ledger.submit(draftGeneration, forged(draftGeneration.name, Generation.encode(next))),
   ]) {
     await expect(call(), String(call)).rejects.toEqual(refusal('UNAUTHORIZED'))
   }
@@ -326,6 +333,75 @@ test.each(['honest', 'silent', 'stale', 'corrupt', 'forget', 'freeload', 'equivo
     expect(violationIn(history.operations)).toBeUndefined()
   },
 )
+
+test('a writer that skips STORE cannot fill a server with registers', async () => {
+  const bucket = await create({ size: 64 * KiB })
+  const link = linkOf(net.at(WRITER).running, bucket.writeToken)
+  const { generation } = link.record
+  const { groupKeys, clockKey } = link.pen(generation)
+  const servers = link.servers(generation, link.context.tasks.signal)
+  const completions = range(300).map((number) => {
+    const [register, proof] = [seededBytes(32, number), seededBytes(32)]
+    const stamp = makeStamp(
+      { move: 0, counter: 1, writer: seededBytes(16), resumed: false, length: 0 },
+      clockKey,
+      register,
+    )
+    const macs = concat(groupKeys.map((key) => candidateMac(key, register, stamp, hash(proof))))
+    return servers.call(0, protocol.complete, { register, candidates: [{ stamp, proof, macs }] })
+  })
+  expect((await Promise.allSettled(completions)).filter(({ status }) => status === 'fulfilled')).toHaveLength(
+    4 * 64,
+  )
+  await bucket.destroy()
+})
+
+test('the ledger cannot switch to a draft that has been replaced, and servers keep no such draft', async () => {
+  const bucket = await create()
+  await bucket.put('k', 'v')
+  const link = linkOf(net.at(OTHER).running, bucket.writeToken)
+  const draft = { ...link.record.generation, move: 1, attempt: 1 }
+  await expect(link.grant(draft, 0)).rejects.toEqual(refusal('WRONG_EPOCH'))
+  await link.submit(draftGeneration, draft)
+  await link.grant(draft, 0)
+  await link.submit(draftGeneration, { ...draft, attempt: 2 })
+
+  await expect(link.submit(moveBucket, generationId(link.access.bucket, draft))).rejects.toEqual(
+    refusal('WRONG_EPOCH'),
+  )
+  await expect(link.submit(draftGeneration, draft)).rejects.toEqual(refusal('WRONG_EPOCH'))
+  const stateOfDraft = async () => (await statesOf(link.servers(draft, link.context.tasks.signal)))[0]
+  await expect.poll(stateOfDraft, { timeout: 20_000 }).toBe('lost')
+  expect(await textOf(bucket, 'k')).toBe('v')
+})
+
+test('six writers that all want a move make one draft between them', async () => {
+  const bucket = await create()
+  await bucket.put('k', 'v')
+  const writers = await Promise.all(net.peers.map((peer) => peer.kv.open(bucket.writeToken)))
+  await Promise.all(writers.map((writer) => writer.move()))
+  await net.at(WRITER).running.ledger.refresh()
+  expect(linkOf(net.at(WRITER).running, bucket.readToken).record.generation).toMatchObject({
+    move: 1,
+    attempt: 1,
+  })
+  expect(await textOf(bucket, 'k')).toBe('v')
+})
+
+test('a server that missed its seat gets it later, and so a quorum survives a liar', async () => {
+  net.at(0).conduct.extra.incoming = [protocol.grantSeat, protocol.condition].map((method) =>
+    on(method, lost),
+  )
+  const bucket = await create()
+  await bucket.put('k', 'v')
+  net.at(1).conduct.extra.incoming = [
+    (method, request, _, next) => (method.protocol === 'kv' ? lost() : next(request)),
+  ]
+  await expect(bucket.get('k')).rejects.toEqual(refusal('UNAVAILABLE'))
+  net.at(0).conduct.extra = {}
+  await expect.poll(() => textOf(bucket, 'k').catch(({ code }) => code), { timeout: 30_000 }).toBe('v')
+  await bucket.destroy()
+})
 
 test('overwrites leave one version on disk, with nobody asking', async () => {
   const bucket = await create()

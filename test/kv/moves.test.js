@@ -1,10 +1,12 @@
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { KiB } from '../../src/base/bytes.ts'
+import { systemClock } from '../../src/base/clock.ts'
 import { deferred } from '../../src/base/deferred.ts'
+import { HoldfastError } from '../../src/base/errors.ts'
 import { range } from '../../src/base/lists.ts'
 import { sleep } from '../../src/base/signals.ts'
 import { on } from '../../src/devnet/faults/fault.ts'
-import { collect as collectRound, list } from '../../src/kv/protocol.ts'
+import { collect as collectRound, list, store } from '../../src/kv/protocol.ts'
 import { collect, digest, seededBytes } from '../support/data.js'
 import { joinAsClient, startDevnet } from '../support/devnet.js'
 import { History, violationIn } from './linearizability.js'
@@ -154,6 +156,30 @@ test('ten servers outvote three liars, through a move too', async () => {
   await exercise(history, handles, 5)
   expect(await bucket.status()).toMatchObject({ faults: 3, moves: 1 })
   expect(violationIn(history.operations)).toBeUndefined()
+})
+
+test('a move avoids members that were full, and replaces one that stays away', async () => {
+  const net = await startDevnet({ peers: 7, committee: 6, shards: 6 })
+  const { running, peer } = net.at(6)
+  const bucket = await peer.kv.create()
+  await bucket.put('k', 'v')
+  const [first, second, third] = serversOf(net, running, bucket)
+  const full = on(store, () => Promise.reject(new HoldfastError('NO_SPACE', 'Full')))
+  for (const index of [first, second]) net.at(index).conduct.extra.incoming = [full]
+  await expect(bucket.move()).rejects.toMatchObject({ code: 'NO_SPACE' })
+  expect(await textOf(bucket, 'k')).toBe('v')
+  await bucket.move()
+  expect(serversOf(net, running, bucket).filter((index) => index === first || index === second)).toEqual([])
+
+  for (const index of [first, second]) net.at(index).conduct.extra = {}
+  await net.stopPeer(third)
+  await running.settle()
+  expect(serversOf(net, running, bucket)).toContain(third)
+  const later = vi.spyOn(systemClock, 'now').mockImplementation(() => Date.now() + 16 * 60_000)
+  onTestFinished(() => later.mockRestore())
+  await running.settle()
+  expect(serversOf(net, running, bucket)).not.toContain(third)
+  expect(await textOf(bucket, 'k')).toBe('v')
 })
 
 test('a committee of one serves a bucket, which moves to four servers when there are four', async () => {

@@ -149,8 +149,7 @@ class World {
     const next = this.#newGeneration(old.pen.move + 1)
     await transfer({
       subject: { size: 2 ** 20, nameOf: () => 'key' },
-      // A liar can make a mover skip this.
-      open: this.random.chance(0.5) ? this.#reach(old, { crash }) : undefined,
+      open: this.#reach(old, { crash }),
       sealed: this.#reach(old, { crash, isMover: true }),
       target: this.#reach(next, { crash }),
       pen: next.pen,

@@ -6,6 +6,7 @@ import { abortable } from '../../base/signals.ts'
 import { peerIdOf } from '../../net/peer-ids.ts'
 import { faultsAmong } from '../generations.ts'
 import { destroyBucket, extendBucket } from '../ledger/module.ts'
+import { type ServerState, statesOf } from '../rounds/conditions.ts'
 import { read } from '../rounds/read.ts'
 import { type Sighting, survey } from '../rounds/survey.ts'
 import { isDeletion } from '../stamps.ts'
@@ -20,7 +21,6 @@ import {
   signalOf,
 } from './options.ts'
 import type { Session } from './session.ts'
-import { type ServerState, statesOf } from './steward.ts'
 
 export interface BucketStatus {
   id: string

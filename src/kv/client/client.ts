@@ -65,15 +65,30 @@ export class KvClient implements KeyValue {
     const access = writeAccess()
     const link = this.#linkOf(access)
     const isDoubtful = (member: Uint8Array): boolean => network.dialer.seemsDown(member)
-    const generation = newGeneration({ bucket: access.bucket, move: 0, faults, committee, isDoubtful })
+    const generation = newGeneration({
+      bucket: access.bucket,
+      move: 0,
+      attempt: 0,
+      faults,
+      committee,
+      isDoubtful,
+    })
     const kind = { singleWriter: writers === 'one', shamir: proof === 'shamir' }
     await link.submit(
       createBucket,
       { generation, endEpoch: committee.epoch + epochs, size, faults, ...kind },
       signal,
     )
-    await scoped([signal, tasks.signal], (inner) => link.grantSeats(generation, inner))
-    return this.#handleOf(access)
+    const bucket = await this.#handleOf(access)
+    const steward = present(this.#tending(access).steward)
+    await scoped([signal, tasks.signal], (inner) => steward.grants.deliver(generation, inner)).catch(
+      (error: unknown) => {
+        // It is paid for, so the caller gets its token, and the servers get their seats when they are back.
+        steward.wake()
+        if (!hasCode(error, 'UNAVAILABLE')) throw error
+      },
+    )
+    return bucket
   }
 
   async open(token: string, options?: KeyOptions): Promise<Bucket> {
@@ -88,7 +103,9 @@ export class KvClient implements KeyValue {
   }
 
   async forget(token: string): Promise<void> {
-    await this.#drop(toBase64Url(parseToken(token).bucket))
+    const link = this.#linkOf(parseToken(token))
+    link.ensureWriter()
+    await this.#drop(link.id)
   }
 
   /** Moves now whatever is due to move. */
@@ -136,6 +153,6 @@ export class KvClient implements KeyValue {
   async #drop(id: string): Promise<void> {
     const session = this.#tended.get(id)
     this.#tended.delete(id)
-    await Promise.all([this.#secrets.delete(id), session?.counter?.erase()])
+    await Promise.all([this.#secrets.delete(id), session?.counter?.erase(), session?.steward?.grants.erase()])
   }
 }

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { toBase64Url } from '../../base/bytes.ts'
 import { Changes } from '../../base/changes.ts'
 import { ensure, hasCode, HoldfastError, present } from '../../base/errors.ts'
-import { abortable, atMost, Scope, sleep } from '../../base/signals.ts'
+import { abortable, Scope, sleep } from '../../base/signals.ts'
 import { Signer } from '../../crypto/signatures.ts'
 import { type Generation, Grant } from '../../generated/kv-state.ts'
 import type { Query } from '../../generated/kv.ts'
@@ -20,15 +20,12 @@ import {
 import { moverPass } from '../macs.ts'
 import { byHash, byShamir } from '../proofs.ts'
 import { grantSeat } from '../protocol.ts'
-import { quorumRound, type Servers, type Unaddressed } from '../rounds/round.ts'
+import type { Servers, Unaddressed } from '../rounds/round.ts'
 import type { Subject } from '../rounds/survey.ts'
 import type { Pen } from '../rounds/write.ts'
 import { type Access, groupKey, readerPass, type WriterKeys } from '../tokens.ts'
 import { Cipher } from './cipher.ts'
 import type { Transport } from './transport.ts'
-
-/** After a quorum has its seats, the rest get so long: a server without one is of no use until the next move. */
-const LAST_GRANTS_MS = 1000
 
 /** One bucket as this peer reaches it: through the ledger, and through its servers. */
 export class Link {
@@ -126,25 +123,19 @@ export class Link {
     }
   }
 
-  /** Delivers a new generation's keys. Never call it twice for one: see `Seats`. */
-  async grantSeats(generation: Generation, signal: AbortSignal): Promise<void> {
+  /** Gives one server its seat. `Grants` knows when that is safe. */
+  async grant(generation: Generation, index: number): Promise<void> {
     const { ledger, tasks } = this.context
     const id = generationId(this.access.bucket, generation)
-    const grants = generation.servers.map((server, index) => {
-      const body = Grant.encode({
-        generation,
-        index,
-        groupKey: groupKey(this.ensureWriter(), id, index).key,
-        readerPass: readerPass(this.access, id, index),
-        height: ledger.height,
-      })
-      return this.transport.call(server, grantSeat, signed(this.#signer(), GRANT_PURPOSE, body), tasks.signal)
+    const body = Grant.encode({
+      generation,
+      index,
+      groupKey: groupKey(this.ensureWriter(), id, index).key,
+      readerPass: readerPass(this.access, id, index),
+      height: ledger.height,
     })
-    await abortable(
-      quorumRound(grants.length, (index) => present(grants[index])),
-      signal,
-    )
-    await atMost(LAST_GRANTS_MS, signal, (limited) => abortable(Promise.allSettled(grants), limited))
+    const request = signed(this.#signer(), GRANT_PURPOSE, body)
+    await this.transport.call(present(generation.servers[index]), grantSeat, request, tasks.signal)
   }
 
   submit<T>(call: WriterCall<T>, body: T, signal: AbortSignal | undefined): Promise<void> {

@@ -9,6 +9,7 @@ import type { LiveBucket } from '../ledger/module.ts'
 export interface Placement {
   bucket: Uint8Array
   move: number
+  attempt: number
   /** The t that was asked for, if any. */
   faults: number | undefined
   committee: Committee
@@ -22,12 +23,12 @@ function faultsFor(wanted: number | undefined, { members }: Committee): number {
 
 /** Each bucket ranks the members in an order of its own, which spreads the load. */
 export function newGeneration(placement: Placement): Generation {
-  const { bucket, move, faults, committee } = placement
+  const { bucket, move, attempt, faults, committee } = placement
   const members = committee.members.map(({ key }) => key)
   const servers = byDistance(members, (key) => hashFor('kv-placement', bucket, key), bucket)
     .sort((a, b) => Number(placement.isDoubtful(a)) - Number(placement.isDoubtful(b)))
     .slice(0, serversFor(faultsFor(faults, committee)))
-  return { move, salt: randomBytes(SALT_BYTES), servers }
+  return { move, attempt, salt: randomBytes(SALT_BYTES), servers }
 }
 
 /** Whether servers have left the committee, or it now allows a larger t. */

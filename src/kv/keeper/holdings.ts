@@ -50,6 +50,9 @@ export class Holdings {
       await this.#save([id, kept])
     } catch (error) {
       this.#account(kept, before)
+      // No scrub will come by a seat that was erased meanwhile.
+      if (this.record.vacated)
+        await Promise.all(kept.versions.map(({ stamp }) => this.disk.deleteFragment(id, stamp)))
       throw error
     }
     if (replacedCount(kept) > 0) this.#collectable.add(toHex(id))

@@ -17,13 +17,14 @@ import type {
   Version,
 } from '../../generated/kv.ts'
 import { faultsAmong } from '../generations.ts'
-import { MAX_LABEL_BYTES, MAX_OVERDRAFT } from '../limits.ts'
+import { MAX_LABEL_BYTES, OVERDRAFT } from '../limits.ts'
 import { candidateMac, entryOf, type GroupKey, isSameMac, MAC_BYTES, moverPass, storeMac } from '../macs.ts'
 import { isWellFormed, MAX_COMMITMENT_BYTES } from '../proofs.ts'
-import { ENTRIES_PER_PAGE } from '../protocol.ts'
+import { ENTRIES_PER_PAGE, MOVER_SILENCE_MS } from '../protocol.ts'
 import { fieldsOf, highestFirst, isBelow, isStamp } from '../stamps.ts'
 import type { Holdings } from './holdings.ts'
 import {
+  BLANK,
   currentVersions,
   hasVersion,
   lastStamp,
@@ -36,12 +37,11 @@ import {
 /** What the ledger allows a seat. */
 export interface Allowance {
   size: number
-  /** A mover is filling it, and must find room for all that the old servers took. */
+  /** A mover is filling it. */
   isDraft: boolean
 }
 
 const MAX_UNFINISHED_WRITES = 256
-const MOVER_SILENCE_MS = 3000
 const NO_VERSION = {
   stamp: NO_BYTES,
   proofHash: NO_BYTES,
@@ -90,10 +90,10 @@ export class Seat {
   }
 
   /** The candidate's MAC is what shows that a writer sent it. */
-  async complete(request: Candidates): Promise<null> {
+  async complete(request: Candidates, allowance: Allowance): Promise<null> {
     const isAuthentic = request.candidates.every((candidate) => this.#hasTrueMac(request.register, candidate))
     ensure(isAuthentic, 'UNAUTHORIZED', "Writing needs the bucket's write token")
-    return this.repair(request)
+    return this.repair(request, allowance)
   }
 
   collect(query: Query): Promise<Collected> {
@@ -103,8 +103,8 @@ export class Seat {
     })
   }
 
-  filter(request: Candidates): Promise<Filtered> {
-    return this.#afterWriteBack(request, async (register) => {
+  filter(request: Candidates, allowance: Allowance): Promise<Filtered> {
+    return this.#afterWriteBack(request, allowance, async (register) => {
       let collectedBy: Candidate | undefined
       for (const candidate of highestFirst(request.candidates)) {
         const version = provenVersion(register, candidate)
@@ -119,8 +119,8 @@ export class Seat {
     })
   }
 
-  repair(request: Candidates): Promise<null> {
-    return this.#afterWriteBack(request, () => null)
+  repair(request: Candidates, allowance: Allowance): Promise<null> {
+    return this.#afterWriteBack(request, allowance, () => null)
   }
 
   list(query: Query): Promise<Listing> {
@@ -133,9 +133,11 @@ export class Seat {
     })
   }
 
+  /** The mover's pass seals nothing here: it is the heartbeat by which a mover keeps its draft. */
   condition({ pass }: Query): Condition {
     const { sealed, ailing, readerPass } = this.holdings.record
-    ensure(isSameMac(pass, readerPass), 'UNAUTHORIZED', 'This needs a token of the bucket')
+    if (isSameMac(pass, moverPass(this.#groupKey))) this.#moverHeardAt = this.#clock.now()
+    else ensure(isSameMac(pass, readerPass), 'UNAUTHORIZED', 'This needs a token of the bucket')
     return { sealed, ailing, moving: Math.abs(this.#clock.now() - this.#moverHeardAt) < MOVER_SILENCE_MS }
   }
 
@@ -156,12 +158,15 @@ export class Seat {
 
   async #seal(pass: Uint8Array): Promise<void> {
     ensure(isSameMac(pass, moverPass(this.#groupKey)), 'UNAUTHORIZED', 'This needs a token of the bucket')
-    this.#moverHeardAt = this.#clock.now()
     if (!this.#isSealSaved) await this.holdings.mark('sealed')
     this.#isSealSaved = true
   }
 
-  #afterWriteBack<T>(request: Candidates, answer: (register: Register) => T | Promise<T>): Promise<T> {
+  #afterWriteBack<T>(
+    request: Candidates,
+    { size }: Allowance,
+    answer: (register: Register) => T | Promise<T>,
+  ): Promise<T> {
     const { register: id, candidates } = request
     return this.#admit(request, () => {
       const { servers } = this.holdings.record
@@ -169,6 +174,7 @@ export class Seat {
       ensure(id.length === HASH_BYTES && areWellFormed, 'INVALID_INPUT', 'A candidate is malformed')
       return this.holdings.holding(id, async (before) => {
         const after = writtenBack(before, candidates, (candidate) => this.#hasTrueMac(id, candidate))
+        if (before === BLANK && after !== BLANK) this.#ensureWithin(OVERDRAFT.writeBack * size, before, after)
         return answer(await this.holdings.replace(id, before, after))
       })
     })
@@ -207,8 +213,12 @@ export class Seat {
       'NO_SPACE',
       `The bucket is full: it holds ${record.used} of ${size} bytes; delete keys, or extend its size`,
     )
-    const room = (isDraft ? MAX_OVERDRAFT : MAX_OVERDRAFT - 0.5) * size
-    const fits = record.occupied + now.occupied - old.occupied <= room
+    this.#ensureWithin((isDraft ? OVERDRAFT.draft : OVERDRAFT.store) * size, before, after)
+  }
+
+  #ensureWithin(room: number, before: Register, after: Register): void {
+    const { record } = this.holdings
+    const fits = record.occupied + usageOf(after).occupied - usageOf(before).occupied <= room
     if (fits && currentVersions(after).length <= MAX_UNFINISHED_WRITES) return
     // No server can tell which unfinished writes are dead, but a move leaves them all behind.
     record.ailing = true

@@ -7,19 +7,15 @@ import { Grant, type Signed } from '../../generated/kv-state.ts'
 import type { SeatRecord } from '../../generated/kv.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import type { Exchange } from '../../net/method.ts'
-import { generationId } from '../generations.ts'
-import { buckets, checkGeneration, ensureSigned, GRANT_PURPOSE, liveBucket } from '../ledger/module.ts'
+import { generationId, hasId } from '../generations.ts'
+import { buckets, ensureSigned, GRANT_PURPOSE, liveBucket } from '../ledger/module.ts'
 import { MAC_BYTES } from '../macs.ts'
 import { Holdings } from './holdings.ts'
 import { seatDisk, seatShelf } from './seat-disk.ts'
 import { type Allowance, Seat } from './seat.ts'
 
-/** Generations of one bucket that movers may be filling at once. A further one pushes out the oldest. */
-const MAX_DRAFTS = 4
-const DRAFT_LIFE = { ms: 60 * 60 * 1000, epochs: 2 }
-
 /**
- * The seats that this server has been granted. A seat is granted once, when its generation is new, so a
+ * The seats that this server has been granted. No writer grants a seat again once it is acknowledged, so a
  * server that has lost one can only refuse: it never takes the bucket for empty.
  */
 export class Seats {
@@ -48,7 +44,7 @@ export class Seats {
   }
 
   async grant(request: Signed, { peer, signal }: Exchange): Promise<null> {
-    const { ledger, signer, clock, database } = this.#context
+    const { ledger, signer, database } = this.#context
     const { bucket } = request
     const { index, groupKey, readerPass, height, ...grant } = decode(Grant, request.body, 'grant')
     const generation = required(grant.generation, 'generation')
@@ -62,25 +58,14 @@ export class Seats {
     )
     ensureSigned(signer, GRANT_PURPOSE, request)
     await ledger.reach(height, peer, signal)
-    checkGeneration(ledger.state, generation)
     await Promise.all([ledger.flush(), this.#loaded()])
 
     const id = generationId(bucket, generation)
-    const record: SeatRecord = {
-      ...{ bucket, move, index, servers: servers.length, groupKey, readerPass },
-      ...{ grantedInEpoch: ledger.epoch.number, grantedAt: Math.round(clock.now()) },
-      ...{ sealed: false, ailing: false, vacated: false, used: 0, occupied: 0 },
-    }
+    const blank = { sealed: false, ailing: false, vacated: false, used: 0, occupied: 0 }
+    const record = { bucket, move, index, servers: servers.length, groupKey, readerPass, ...blank }
     await this.#changes.run(toHex(bucket), async () => {
       if (this.#seats.has(toHex(id))) return
-      const current = liveBucket(ledger.state, bucket).generation.move
-      ensure(move <= current + 1 && !this.#isObsolete(id, record), 'WRONG_EPOCH', 'The bucket has moved on')
-      const drafts = [...this.#seats]
-        .filter(
-          ([, { holdings }]) => holdings.record.move > current && equalBytes(holdings.record.bucket, bucket),
-        )
-        .sort(([, a], [, b]) => b.holdings.record.grantedAt - a.holdings.record.grantedAt)
-      for (const [name, seat] of drafts.slice(MAX_DRAFTS - 1)) await this.#vacate(name, seat)
+      ensure(!this.#isObsolete(id, record), 'WRONG_EPOCH', 'The ledger does not name that generation')
       await seatShelf(database).put(toHex(id), record)
       this.#add(id, record)
     })
@@ -93,20 +78,17 @@ export class Seats {
     const obsolete = [...this.#seats].filter(([name, { holdings }]) =>
       this.#isObsolete(fromHex(name), holdings.record),
     )
+    // A ledger that went back in a crash must not name a seat that is gone.
+    if (obsolete.length > 0) await this.#context.ledger.flush()
     for (const [name, seat] of obsolete) {
       await this.#changes.run(toHex(seat.holdings.record.bucket), () => this.#vacate(name, seat))
     }
     return obsolete.length
   }
 
-  #isObsolete(id: Uint8Array, { bucket, move, vacated, grantedAt, grantedInEpoch }: SeatRecord): boolean {
-    const { ledger, clock } = this.#context
-    const current = buckets.live(ledger.state, toBase64Url(bucket))?.generation
-    if (vacated || current === undefined) return true
-    if (move <= current.move) return !equalBytes(id, generationId(bucket, current))
-    return (
-      clock.now() > grantedAt + DRAFT_LIFE.ms && ledger.epoch.number >= grantedInEpoch + DRAFT_LIFE.epochs
-    )
+  #isObsolete(id: Uint8Array, { bucket, vacated }: SeatRecord): boolean {
+    const listed = buckets.live(this.#context.ledger.state, toBase64Url(bucket))
+    return vacated || ![listed?.generation, listed?.draft].some((generation) => hasId(bucket, generation, id))
   }
 
   async #vacate(name: string, seat: Seat): Promise<void> {

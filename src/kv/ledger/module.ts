@@ -1,5 +1,5 @@
 import { toBase64Url, toHex } from '../../base/bytes.ts'
-import { type Codec, decode, Nothing, required } from '../../base/codec.ts'
+import { type Codec, decode, Nothing, RawBytes, required } from '../../base/codec.ts'
 import { ensure } from '../../base/errors.ts'
 import type { Signer, Verifier } from '../../crypto/signatures.ts'
 import { BucketRecord, Generation, Lease, Signed } from '../../generated/kv-state.ts'
@@ -8,7 +8,7 @@ import type { CallContext, CallType, LedgerModule } from '../../ledger/module.ts
 import { committeeOf, currentEpoch } from '../../ledger/rules/committee.ts'
 import { chargeStorage, ensureEndEpoch } from '../../ledger/rules/payments.ts'
 import type { State } from '../../ledger/state.ts'
-import { faultsAmong, SALT_BYTES, serversFor } from '../generations.ts'
+import { faultsAmong, hasId, SALT_BYTES, serversFor } from '../generations.ts'
 import { MAX_BUCKET_BYTES, MAX_FAULTS, MIN_BUCKET_BYTES } from '../limits.ts'
 
 /** By the bucket's public key in base64url. */
@@ -43,8 +43,8 @@ export function ensureSigned(verifier: Verifier, purpose: string, { bucket, body
   )
 }
 
-/** Its servers must be 3t + 1 members. The last epoch's count too, since a move may span an epoch's end. */
-export function checkGeneration(state: State, { salt, servers }: Generation): void {
+/** Its servers must be 3t + 1 members. The last epoch's count too, since the call may cross an epoch's end. */
+function checkGeneration(state: State, { salt, servers }: Generation): void {
   const distinct = new Set(servers.map(toHex)).size
   ensure(
     salt.length === SALT_BYTES &&
@@ -96,7 +96,7 @@ export const createBucket = writerCall('kv.create/1', BucketRecord, (record, buc
   const { state } = context
   const generation = required(record.generation, 'generation')
   ensure(buckets.get(state, toBase64Url(bucket)) === undefined, 'INVALID_INPUT', 'The bucket exists already')
-  ensure(generation.move === 0, 'INVALID_INPUT', 'A new bucket has not moved')
+  ensure(generation.move === 0 && record.draft === undefined, 'INVALID_INPUT', 'A new bucket has not moved')
   ensure(
     (record.faults ?? 0) <= MAX_FAULTS,
     'INVALID_INPUT',
@@ -108,12 +108,21 @@ export const createBucket = writerCall('kv.create/1', BucketRecord, (record, buc
   return record
 })
 
-/** A compare-and-swap: of the generations that could follow the current one, the first to come wins. */
-export const moveBucket = writerCall('kv.move/1', Generation, (generation, bucket, { state }) => {
+/** Names the generation that a mover will fill, in place of any earlier draft. Of rivals, the first to come wins. */
+export const draftGeneration = writerCall('kv.draft/1', Generation, (draft, bucket, { state }) => {
   const record = liveBucket(state, bucket)
-  ensure(generation.move === record.generation.move + 1, 'WRONG_EPOCH', 'Another writer has moved the bucket')
-  checkGeneration(state, generation)
-  return { ...record, generation }
+  const isNext =
+    draft.move === record.generation.move + 1 && draft.attempt === (record.draft?.attempt ?? 0) + 1
+  ensure(isNext, 'WRONG_EPOCH', 'Another writer has begun to move the bucket')
+  checkGeneration(state, draft)
+  return { ...record, draft }
+})
+
+/** A compare-and-swap on the draft's id. Servers keep a draft for as long as this could succeed. */
+export const moveBucket = writerCall('kv.move/1', RawBytes, (id, bucket, { state }) => {
+  const record = liveBucket(state, bucket)
+  ensure(hasId(bucket, record.draft, id), 'WRONG_EPOCH', 'Another writer has taken over the move')
+  return { ...record, generation: record.draft, draft: undefined }
 })
 
 /** Ends the lease now. Nothing is refunded. */
@@ -139,6 +148,6 @@ export const extendBucket: CallType<Lease> = {
 }
 
 export const kvModule: LedgerModule = {
-  calls: [createBucket, moveBucket, extendBucket, destroyBucket],
+  calls: [createBucket, draftGeneration, moveBucket, extendBucket, destroyBucket],
   endBlock: ({ state }) => buckets.sweep(state),
 }

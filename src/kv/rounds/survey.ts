@@ -2,7 +2,7 @@ import { equalBytes, NO_BYTES, toHex } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
 import { HASH_BYTES } from '../../crypto/hash.ts'
 import type { Listing } from '../../generated/kv.ts'
-import { MAX_OVERDRAFT, VERSION_OVERHEAD_BYTES } from '../limits.ts'
+import { OVERDRAFT, VERSION_OVERHEAD_BYTES } from '../limits.ts'
 import { ENTRIES_PER_PAGE, list } from '../protocol.ts'
 import { isStamp } from '../stamps.ts'
 import { quorumOf, quorumRound, type Servers } from './round.ts'
@@ -44,7 +44,7 @@ export async function survey(servers: Servers, subject: Subject): Promise<Sighti
 
   // Each server is paged through on its own, so that none can set the pace of the others.
   const pageThrough = async (server: number): Promise<void> => {
-    const maxEntries = (MAX_OVERDRAFT * subject.size) / VERSION_OVERHEAD_BYTES
+    const maxEntries = (OVERDRAFT.writeBack * subject.size) / VERSION_OVERHEAD_BYTES
     for (let listed = 0, after = NO_BYTES; !isOver; listed += ENTRIES_PER_PAGE) {
       ensure(listed <= maxEntries, 'TOO_LARGE', 'A server lists more keys than the bucket can hold')
       const { entries } = await servers.call(server, list, { register: after })

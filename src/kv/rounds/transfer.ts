@@ -9,8 +9,8 @@ import { type Pen, rewrite } from './write.ts'
 
 export interface Transfer {
   subject: Subject
-  /** The old generation, asked as a reader asks. Left out if it is known to be sealed. */
-  open?: Servers
+  /** The old generation, asked as a reader asks. */
+  open: Servers
   /** The old generation, asked with the mover's pass, so that every answer comes from a sealed server. */
   sealed: Servers
   target: Servers
@@ -36,19 +36,17 @@ export async function transfer({ subject, open, sealed, target, pen }: Transfer)
     copied.set(toHex(register), Uint8Array.from(found.stamp))
   }
 
-  if (open !== undefined) {
-    // Another mover may seal it meanwhile. The copies under way must still end before the second pass,
-    // which would otherwise store the same stamp again with another proof.
-    let isSealed = false
-    const noteSeal = (error: unknown): Sighting[] => {
-      if (!hasCode(error, 'WRONG_EPOCH')) throw error
-      isSealed = true
-      return []
-    }
-    await forEachAhead(await survey(open, subject).catch(noteSeal), COPIED_AT_ONCE, async (sighting) => {
-      if (!isSealed) await copy(open, sighting).catch(noteSeal)
-    })
+  // Another mover may have sealed it, even meanwhile. The copies under way must still end before the second pass,
+  // which would otherwise store the same stamp again with another proof.
+  let isSealed = false
+  const noteSeal = (error: unknown): Sighting[] => {
+    if (!hasCode(error, 'WRONG_EPOCH')) throw error
+    isSealed = true
+    return []
   }
+  await forEachAhead(await survey(open, subject).catch(noteSeal), COPIED_AT_ONCE, async (sighting) => {
+    if (!isSealed) await copy(open, sighting).catch(noteSeal)
+  })
   await forEachAhead(await survey(sealed, subject), COPIED_AT_ONCE, (sighting) => copy(sealed, sighting))
 }
 
