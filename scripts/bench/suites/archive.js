@@ -3,6 +3,7 @@ import assert from 'node:assert'
 import { randomBytes } from 'node:crypto'
 import { ArchiveKeeper } from '../../../dist/archive/keeper/keeper.js'
 import { range, sum } from '../../../dist/base/lists.js'
+import { Scope } from '../../../dist/base/signals.js'
 import { LocalDevnet } from '../../../dist/devnet/local-devnet.js'
 import { createPeer } from '../../../dist/index.js'
 import { collect } from '../../../test/support/data.js'
@@ -20,7 +21,7 @@ const keeperOf = (peer) => peer.running.keepers.find((keeper) => keeper instance
 const drop = (peers, key) => Promise.all(peers.map((peer) => peer.running.pieces.delete(key)))
 
 /** One holder's round. Every holder's would connect each pair of peers, which one process cannot afford. */
-const roundOf = (peer) => keeperOf(peer).settle(new AbortController().signal)
+const roundOf = (peer) => keeperOf(peer).settle(new Scope().signal)
 
 /** What the newcomer sends and receives for each repair of one group, its search for the group included. */
 async function repairTraffic(net, key) {
