@@ -24,7 +24,7 @@ export class Machine {
   /** Machines that are to be linked must have the same `parent`, or be it. */
   static async start(parent) {
     const [command, ...args] = parent ? parent.#entering('unshare', '-nm') : ['unshare', '-rnm']
-    const holder = spawn(command, [...args, 'sh', '-c', 'ip link set lo up && echo ready && exec cat'])
+    const holder = spawn(command, [...args, 'sh', '-c', 'ip link set lo up && echo ready && exec cat'], { stdio: ['pipe', 'pipe', 'inherit'] })
     onTestFinished(() => void holder.stdin.end())
     await once(holder.stdout, 'data')
     return Object.assign(new Machine(), { pid: holder.pid })
@@ -77,6 +77,6 @@ export class Machine {
   }
 
   #entering(...command) {
-    return ['nsenter', '--preserve-credentials', '-Unm', '-t', String(this.pid), ...command]
+    return ['nsenter', '--preserve-credentials', '-U', '-n', '-m', '-t', String(this.pid), ...command]
   }
 }

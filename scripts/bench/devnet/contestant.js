@@ -44,16 +44,19 @@ let net
 const readyMs = await millisecondsOf(async () => {
   net = await (createDevnet ?? startBareNodes)({ peers: Number(peers), transport })
 })
+const starting = process.cpuUsage()
 await sleep(CALMING_MS)
 const before = process.cpuUsage()
 await sleep(IDLE_MS)
 const { user, system } = process.cpuUsage(before)
 const result = {
   readyMs,
+  startCpuMs: (starting.user + starting.system) / 1000,
   idleShare: (user + system) / 1000 / IDLE_MS,
   memory: process.resourceUsage().maxRSS * 1024,
   connections: net.peers.reduce((sum, { libp2p }) => sum + libp2p.getConnections().length, 0) / 2,
 }
+console.error(kind, result)
 console.log(JSON.stringify({ ...result, trips: kind === 'bare' ? undefined : await roundTrip(net) }))
 await net.stop()
 process.exit()

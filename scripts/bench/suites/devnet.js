@@ -6,6 +6,7 @@ import { printTable } from '../table.js'
 const CONTESTANT = fileURLToPath(new URL('../devnet/contestant.js', import.meta.url))
 const MEASURES = [
   ['ready in', 'readyMs', (ms) => `${(ms / 1000).toFixed(1)} s`, '3×'],
+  ['CPU until then', 'startCpuMs', (ms) => `${(ms / 1000).toFixed(1)} s`, ''],
   ['peak memory', 'memory', (bytes) => `${Math.round(bytes / 1e6)} MB`, '2×'],
   ['idle CPU', 'idleShare', (share) => `${Math.round(100 * share)}% of a core`, '1.5×'],
   ['connections', 'connections', String, ''],
