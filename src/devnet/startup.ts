@@ -13,7 +13,7 @@ export const MAX_CONTACTS = 10
 const STARTING_AT_ONCE = 32
 
 /**
- * The founders of the committee go first, since they can only find each other through contacts. The
+ * The committee and the other contacts go first, one by one, so that they all know each other. The
  * others then start side by side, so that their registrations share blocks, which every peer must check.
  */
 export async function startAll(
@@ -22,17 +22,18 @@ export async function startAll(
   starter: Starter,
   signal?: AbortSignal,
 ): Promise<void> {
-  const members: string[][] = []
-  const contacts = (): string[] => members.slice(0, MAX_CONTACTS).flat()
-  for (const index of range(committee)) {
+  const leading = Math.max(committee, Math.min(peers, MAX_CONTACTS))
+  const leaders: string[][] = []
+  const contacts = (): string[] => leaders.slice(0, MAX_CONTACTS).flat()
+  for (const index of range(leading)) {
     throwIfAborted(signal)
-    members.push(await starter.start(index, contacts()))
+    leaders.push(await starter.start(index, contacts()))
   }
   const starts: Promise<unknown>[] = []
   const start = (index: number): Promise<unknown> =>
     (starts[starts.length] = starter.start(index, contacts()))
   try {
-    await forEachAhead(range(peers).slice(committee), STARTING_AT_ONCE, start, signal)
+    await forEachAhead(range(peers).slice(leading), STARTING_AT_ONCE, start, signal)
   } finally {
     // A peer that is still starting could not be stopped.
     await Promise.allSettled(starts)

@@ -128,7 +128,11 @@ export class Network {
 
   /** The peers that are connected now. */
   neighbours(): Uint8Array[] {
-    return this.node.getPeers().flatMap((peerId) => keyOf(peerId) ?? [])
+    // Not `getPeers()`, which parses every id anew: an idle peer calls this each second.
+    const ids = new Map(
+      this.node.getConnections().map(({ remotePeer }) => [remotePeer.toString(), remotePeer]),
+    )
+    return [...ids.values()].flatMap((peerId) => keyOf(peerId) ?? [])
   }
 
   /** Dials every bootstrap peer. Resolves to the first that answers, while the other dials go on. */

@@ -9,7 +9,7 @@ import { isRelayed } from './addresses.ts'
 import { dialBack, isPort, MAX_PORTS, splitAddress } from './dial-back.ts'
 import type { Method } from './method.ts'
 import type { Node } from './node.ts'
-import { keyOf } from './peer-ids.ts'
+import { keyOf, peerIdOf } from './peer-ids.ts'
 import type { AddressControl } from './traversal.ts'
 
 /**
@@ -31,6 +31,7 @@ interface Parts {
   log: Logger
 }
 
+const RELAY_PROTOCOL = '/libp2p/circuit/relay/0.2.0/hop'
 const WITNESSES = 3
 const RELAYS = { wanted: 2, tried: 6 }
 const PAUSE_MS = { first: 1000, unsettled: 60_000, settled: 15 * 60_000 }
@@ -137,12 +138,21 @@ export class Reach {
 
   async #takeRelays(control: AddressControl): Promise<void> {
     await this.#dropRelays(control)
-    for (const { address } of this.#neighbours().slice(0, RELAYS.tried)) {
+    for (const { address } of (await this.#offeringRelay()).slice(0, RELAYS.tried)) {
       if (this.relays.length >= RELAYS.wanted || this.#parts.tasks.signal.aborted) return
       await control.transportManager.listen([address.encapsulate('/p2p-circuit')]).catch((error: unknown) => {
         this.#parts.log.debug({ err: error }, 'a peer does not relay for this one')
       })
     }
+  }
+
+  /** libp2p never again tries a peer that was once asked for a relay and offered none. */
+  async #offeringRelay(): Promise<{ address: Multiaddr }[]> {
+    const offers = this.#neighbours().map(async (neighbour) => {
+      const known = await this.#parts.node.peerStore.get(peerIdOf(neighbour.peer)).catch(() => undefined)
+      return known?.protocols.includes(RELAY_PROTOCOL) ? [neighbour] : []
+    })
+    return (await Promise.all(offers)).flat()
   }
 
   /** A listener whose relay has gone has no address left. */

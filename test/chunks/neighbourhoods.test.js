@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, expect, test } from 'vitest'
+import { ChunkKeeper } from '../../src/chunks/keeper/keeper.ts'
 import { readChunks } from '../../src/chunks/protocol.ts'
 import { on } from '../../src/devnet/faults/fault.ts'
 import { LocalDevnet } from '../../src/devnet/local-devnet.ts'
@@ -97,4 +98,23 @@ test('the DHT finds a holder that the registry no longer lists', async () => {
     small.at(index).conduct.extra = { incoming: [on(readChunks, async () => ({ all: [] }))] }
   await small.at(2).running.ledger.refresh()
   expect(Buffer.from(await small.peers[1].getBytes(file.id)).toString()).toBe('only here')
+})
+
+test('a peer over its capacity drops what others prove to hold, but peers that all shrink lose nothing', async () => {
+  const small = await startDevnet({ peers: 3, committee: 1 })
+  await small.peers[0].put(seededBytes(1_000_000), { class: 'chunks' })
+  await small.settle()
+  const all = await allPairs(small)
+  const peers = [0, 1, 2].map((index) => small.at(index).running)
+  const shrink = ({ pieces }) => pieces.quota.setCapacity(500_000)
+  const shed = ({ keepers, tasks }) =>
+    keepers.find((keeper) => keeper instanceof ChunkKeeper).shed(tasks.signal)
+  await shrink(peers[2])
+  await shed(peers[2])
+  expect(peers[2].pieces.excess).toBe(0)
+  expect((await pairsOn(small, 2)).length).toBeGreaterThan(all.length / 3)
+
+  await Promise.all(peers.slice(0, 2).map(shrink))
+  await Promise.all(peers.map(shed))
+  for (const index of [0, 1]) expect(await pairsOn(small, index)).toEqual(all)
 })

@@ -24,7 +24,9 @@ export class Machine {
   /** Machines that are to be linked must have the same `parent`, or be it. */
   static async start(parent) {
     const [command, ...args] = parent ? parent.#entering('unshare', '-nm') : ['unshare', '-rnm']
-    const holder = spawn(command, [...args, 'sh', '-c', 'ip link set lo up && echo ready && exec cat'], { stdio: ['pipe', 'pipe', 'inherit'] })
+    const holder = spawn(command, [...args, 'sh', '-c', 'ip link set lo up && echo ready && exec cat'], {
+      stdio: ['pipe', 'pipe', 'inherit'],
+    })
     onTestFinished(() => void holder.stdin.end())
     await once(holder.stdout, 'data')
     return Object.assign(new Machine(), { pid: holder.pid })

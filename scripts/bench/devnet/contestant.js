@@ -56,7 +56,6 @@ const result = {
   memory: process.resourceUsage().maxRSS * 1024,
   connections: net.peers.reduce((sum, { libp2p }) => sum + libp2p.getConnections().length, 0) / 2,
 }
-console.error(kind, result)
 console.log(JSON.stringify({ ...result, trips: kind === 'bare' ? undefined : await roundTrip(net) }))
 await net.stop()
 process.exit()

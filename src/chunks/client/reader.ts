@@ -21,10 +21,11 @@ interface Wanted {
 /** Reads chunks from one neighbour, and from another on a lie, a gap or a delay. */
 export class ChunkReader {
   readonly #parts: ClientParts
-  readonly #experience = new Experience(MIN_PATIENCE_MS)
+  readonly #experience: Experience
 
   constructor(parts: ClientParts) {
     this.#parts = parts
+    this.#experience = new Experience(MIN_PATIENCE_MS, parts.network.reputation)
   }
 
   /** Up to a batch of chunks, each checked against its id. */

@@ -5,7 +5,7 @@ import { hashFor } from '../../crypto/hash.ts'
 import type { StampedChunk } from '../../generated/chunks.ts'
 import type { Settling } from '../../ledger/service.ts'
 import { majorityOf, type Neighbourhood } from '../borders.ts'
-
+import { MAX_STAMPED_BYTES } from '../chunk.ts'
 import { poll } from '../poll.ts'
 import { attest, BATCH, pushChunks } from '../protocol.ts'
 import { chunkProofOf, joinProofs, NONCE_BYTES } from '../snips/digests.ts'
@@ -30,7 +30,10 @@ export function attestationOf(nonce: Uint8Array, holder: Uint8Array, chunk: Stam
   return joinProofs([chunkProofOf(hashFor('chunk-attestation', nonce, holder), chunk)])
 }
 
-/** Gives this peer's pairs of another neighbourhood to its members, and then drops them. */
+/**
+ * Gives this peer's pairs of one neighbourhood to its members, and then drops them. If that is its own
+ * neighbourhood, it drops only as many as its capacity demands.
+ */
 export class Handover {
   readonly #parts: KeeperParts
   readonly #heirs: Neighbourhood
@@ -92,9 +95,9 @@ export class Handover {
 
   /** How many more pairs may go. */
   #allowance(): number {
-    const { atlas, network } = this.#parts
+    const { atlas, network, pieces } = this.#parts
     const isHome = atlas.current.homeOf(network.self) === atlas.current.around(this.#heirs.start)
-    return isHome ? 0 : Infinity
+    return isHome ? Math.ceil(pieces.excess / MAX_STAMPED_BYTES) : Infinity
   }
 
   async #challenge(strays: Stray[], signal: AbortSignal): Promise<Showing[]> {

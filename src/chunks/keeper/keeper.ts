@@ -1,5 +1,6 @@
 import { onAbort } from '../../base/signals.ts'
 import type { Keeper, ServiceContext, Settling } from '../../ledger/service.ts'
+import type { Shedder } from '../../ledger/shedding.ts'
 import { Atlas } from '../atlas.ts'
 import { Inventory } from './inventory.ts'
 import type { KeeperParts } from './parts.ts'
@@ -9,7 +10,7 @@ import { ChunkStore } from './store.ts'
 import { Upkeep } from './upkeep.ts'
 
 /** The chunk service as a storage peer runs it. */
-export class ChunkKeeper implements Keeper {
+export class ChunkKeeper implements Keeper, Shedder {
   readonly #parts: KeeperParts
   readonly #upkeep: Upkeep
 
@@ -31,5 +32,9 @@ export class ChunkKeeper implements Keeper {
   /** For a peer that has left, `failed` counts the pairs that it has yet to hand over. */
   settle(signal: AbortSignal): Promise<Settling> {
     return this.#upkeep.settle(signal)
+  }
+
+  shed(signal: AbortSignal): Promise<void> {
+    return this.#upkeep.shed(signal)
   }
 }

@@ -27,7 +27,7 @@ const PROVED_PER_SECOND = 4 * PAIRS_PER_PROOF
 const LEAST_PROOF_COST = 1024
 
 /** Anyone may write stamped chunks, read, and ask what this peer holds. */
-export async function serveChunks({ network, ledger, atlas, store }: KeeperParts): Promise<void> {
+export async function serveChunks({ network, ledger, pieces, atlas, store }: KeeperParts): Promise<void> {
   const bitmapOf = (flags: boolean[]): Uint8Array =>
     toBitmap(
       flags.flatMap((isSet, at) => (isSet ? at : [])),
@@ -66,7 +66,7 @@ export async function serveChunks({ network, ledger, atlas, store }: KeeperParts
     ensure(inquiry.nonce.length === NONCE_BYTES, 'INVALID_INPUT', `A nonce has ${NONCE_BYTES} bytes`)
     const chunks = await look(inquiry, exchange)
     // It vouches only for what it will keep, or two peers could each drop a chunk on the other's word.
-    const home = atlas.current.homeOf(network.self)
+    const home = pieces.excess === 0 ? atlas.current.homeOf(network.self) : undefined
     const digests = inquiry.keys.map((key, at) =>
       chunks[at] && home && isWithin(home, toHex(key))
         ? attestationOf(inquiry.nonce, network.self, chunks[at])

@@ -16,6 +16,8 @@ import {
 import { leases } from '../ledger/records.ts'
 
 const PREFIX = 'chunks/1/'
+/** What the disk takes for a piece beyond its bytes. */
+const MAX_INDEX_BYTES = 200
 const MAX_REMEMBERED_LEASES = 4096
 
 /** A holder's pairs, one piece each. A pair counts only while the ledger shows its lease. */
@@ -37,8 +39,7 @@ export class ChunkStore {
 
   /** How many more pairs are sure to fit. */
   get room(): number {
-    const { capacity, usage } = this.#pieces
-    return Math.max(0, Math.floor((capacity - usage.bytes) / MAX_STAMPED_BYTES))
+    return Math.floor(this.#pieces.room / (MAX_STAMPED_BYTES + MAX_INDEX_BYTES))
   }
 
   leaseOf(key: string): Lease | undefined {
@@ -93,12 +94,7 @@ export class ChunkStore {
       const lease = this.leaseOf(pair.key)
       return home !== undefined && isWithin(home, pair.key) && lease !== undefined && isStamped(pair, lease)
     }
-    const due = pairs.map(isDue)
-    const stored = await Promise.all(pairs.map(async (pair, at) => due[at] === true && this.#put(pair)))
-    // Writes in flight reserve more than they need, so the last of the room fills one pair at a time.
-    for (const [at, pair] of pairs.entries())
-      if (due[at] && !stored[at] && this.room > 0) stored[at] = await this.#put(pair)
-    return stored
+    return Promise.all(pairs.map(async (pair) => isDue(pair) && this.#put(pair)))
   }
 
   async remove(key: string): Promise<void> {

@@ -87,6 +87,14 @@ export class Upkeep {
     return this.#turns.run(() => this.#round(signal), signal)
   }
 
+  shed(signal: AbortSignal): Promise<void> {
+    const { atlas, network, pieces } = this.#parts
+    return this.#turns.run(async () => {
+      const home = atlas.current.homeOf(network.self)
+      if (home !== undefined && pieces.excess > 0) await new Handover(this.#parts, home).run(signal)
+    }, signal)
+  }
+
   #noteBlock(changed: readonly string[] | undefined): void {
     const { ledger, tasks } = this.#parts
     const sold = leasesSold(ledger.state)
