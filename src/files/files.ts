@@ -1,4 +1,3 @@
-import { LRUCache } from 'lru-cache'
 import { concat } from '../base/bytes.ts'
 import { ensure, present } from '../base/errors.ts'
 import { checked } from '../base/options.ts'
@@ -7,8 +6,8 @@ import type { Ledger } from '../ledger/ledger.ts'
 import type { ServiceContext } from '../ledger/service.ts'
 import { BlobClass } from './blob-class.ts'
 import { entriesOf, fileOf, type FolderEntry, isFolder, type Target, targetIn } from './folders/folder.ts'
-import { FOLDER_TYPE, readTree } from './folders/packing.ts'
-import { MAX_ENTRIES, type Tree } from './folders/tree.ts'
+import { FOLDER_TYPE } from './folders/packing.ts'
+import { TreeCache } from './folders/tree-cache.ts'
 import { parseId } from './ids.ts'
 import { formatLink, type Link, parseAddress, parseLink } from './links.ts'
 import { readLocal } from './local/reading.ts'
@@ -56,8 +55,6 @@ export interface Quote {
   endEpoch: number
 }
 
-/** In entries. It bounds how many small folders are remembered. */
-const LEAST_TREE_WEIGHT = 10_000
 const MAX_BYTES_IN_MEMORY = 2 ** 31 - 1
 
 /** Files and folders, plain or encrypted, in any storage class. */
@@ -66,11 +63,7 @@ export class Files {
   readonly #ledger: Ledger
   readonly #stopping: AbortSignal
   readonly #sealer: Sealer
-  /** Serving a site asks for the same folder again and again. */
-  readonly #trees = new LRUCache<string, Tree>({
-    maxSize: MAX_ENTRIES,
-    sizeCalculation: ({ entries }) => Math.max(entries.length, LEAST_TREE_WEIGHT),
-  })
+  readonly #trees = new TreeCache()
 
   constructor(classes: readonly StorageClass[], context: ServiceContext) {
     this.#classes = classes
@@ -147,9 +140,8 @@ export class Files {
     const { id, link, path } = parseAddress(address)
     const stream = await this.openStream(link, signal)
     const tree = link.isFolder
-      ? (this.#trees.get(id) ?? (await scoped([signal, this.#stopping], (inner) => readTree(stream, inner))))
+      ? await scoped([signal, this.#stopping], (inner) => this.#trees.treeOf(id, stream, inner))
       : undefined
-    if (tree !== undefined) this.#trees.set(id, tree)
     return targetIn(stream, tree, [path, further].filter(Boolean).join('/'))
   }
 

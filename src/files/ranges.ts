@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream'
 import { concat } from '../base/bytes.ts'
 import { ensure } from '../base/errors.ts'
+import { sum } from '../base/lists.ts'
 import { throwIfAborted } from '../base/signals.ts'
 import type { ByteRange, OpenFile } from './storage-class.ts'
 
@@ -52,7 +53,7 @@ export function inMemory(bytes: Uint8Array): OpenFile {
 /** Files end to end, as one. */
 export function joined(files: readonly OpenFile[]): OpenFile {
   return {
-    size: files.reduce((total, { size }) => total + size, 0),
+    size: sum(files.map(({ size }) => size)),
     async *read(range, signal) {
       let offset = 0
       for (const file of files) {

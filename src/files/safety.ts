@@ -8,7 +8,6 @@ export interface Safety {
 /** What a count of pieces means, in words. */
 export function safetyOf({ held, wanted, needed }: FileStatus['pieces']): Safety {
   const spare = held - needed
-  const margin = `it would survive the loss of ${spare} more`
   if (spare < 0) {
     const summary = `Unreadable for now: only ${held} of its pieces can be reached, and it needs ${needed}. It returns if their holders do.`
     return { level: 'unreadable', summary }
@@ -16,7 +15,7 @@ export function safetyOf({ held, wanted, needed }: FileStatus['pieces']): Safety
   if (spare === 0)
     return {
       level: 'at-risk',
-      summary: `At risk: it can be read, but would not survive the loss of another piece.`,
+      summary: 'At risk: it can be read, but would not survive the loss of another piece.',
     }
   return held >= wanted
     ? {
@@ -25,6 +24,6 @@ export function safetyOf({ held, wanted, needed }: FileStatus['pieces']): Safety
       }
     : {
         level: 'degraded',
-        summary: `Degraded: ${wanted - held} of ${wanted} pieces are missing or out of reach; ${margin}.`,
+        summary: `Degraded: ${wanted - held} of ${wanted} pieces are missing or out of reach; it would survive the loss of ${spare} more.`,
       }
 }

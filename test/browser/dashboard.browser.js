@@ -92,6 +92,9 @@ test('shows repairs and a missing holder as they happen', async () => {
   await shows('#repairs', /blobs.*1 piece/)
   await net.stopPeer(9)
   await shows('#files tr:has-text("watched")', /9\/10degraded/)
+  for (const index of [6, 7, 8]) await net.stopPeer(index)
+  await shows('#health', /Too few members/)
+  for (const index of [6, 7, 8, 9]) await net.startPeer(index)
 })
 
 /** Runs in a page that should have no access, and reports what it could reach. */

@@ -13,7 +13,7 @@ export interface TreeEntry extends Entry {
 }
 
 export const MAX_ENTRIES = 500_000
-export const MAX_DEPTH = 256
+const MAX_DEPTH = 256
 const MAX_NAME_BYTES = 1024
 const MAX_TARGET_BYTES = 4096
 const MAX_LINKS_FOLLOWED = 40

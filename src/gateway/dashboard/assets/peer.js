@@ -20,8 +20,16 @@ export function showHealth(tone, text) {
   show('health', [tone, text], () => pill(tone, text))
 }
 
-export function showPeer({ storage, credits, warnings, connections, role }, { traffic, repairs }) {
+/** Only members keep a connection to every other member. */
+function lacksQuorum({ id, committee, shards }) {
+  const away = committee.filter((member) => !member.connected).flatMap((member) => member.shards)
+  return committee.some((member) => member.id === id) && 3 * away.length >= shards
+}
+
+export function showPeer(info, { traffic, repairs }) {
+  const { storage, credits, warnings, connections, role } = info
   if (connections === 0) showHealth('warn', 'No connections')
+  else if (lacksQuorum(info)) showHealth('bad', 'Too few members in reach')
   else if (warnings.length > 0) showHealth('warn', 'Needs attention')
   else showHealth('good', `Healthy · ${counted(connections, 'connection')}`)
   show('warnings', warnings, () => warnings.map((warning) => element('li', {}, warning)))
@@ -67,7 +75,8 @@ function showTraffic(protocols) {
   samples.splice(0, samples.length - SAMPLES)
   const peak = Math.max(1, ...samples.map((sample) => sample.rate))
   const points = samples.map(
-    (sample, at) => `${SAMPLES - samples.length + at},${21 - (20 * sample.rate) / peak}`,
+    (sample, at) =>
+      `${(at * (SAMPLES - 1)) / Math.max(1, samples.length - 1)},${21 - (20 * sample.rate) / peak}`,
   )
   show('traffic', now, () => [
     ...tile(
