@@ -37,7 +37,9 @@ export function inputOf(path: string, { signal }: Invocation): Promise<LocalSour
   if (path === '-')
     return Promise.resolve({ name: '', size: undefined, bytes: addAbortSignal(signal, process.stdin) })
   const onSkipped = (skipped: string): void =>
-    console.error(`holdfast: left out ${printable(skipped)}, which is no file, folder or link`)
+    console.error(
+      `holdfast: left out ${printable(skipped)}, which is a socket, a pipe, a device or an unfinished download`,
+    )
   return readLocal(path, { signal, onSkipped })
 }
 
@@ -48,7 +50,12 @@ export async function put(
 ): Promise<void> {
   const input = await inputOf(path, invocation)
   if (dryRun) return printQuote(invocation, input, flags)
-  const query = { name: input.name, ...flags, contentType: input.contentType ?? flags.contentType }
+  const query = {
+    name: input.name,
+    resumeKey: input.resumeKey,
+    ...flags,
+    contentType: input.contentType ?? flags.contentType,
+  }
   const stored = await withProgress(!invocation.json, (onProgress) =>
     ask<Dated<StoredFile>>(invocation, 'PUT', '/v1/files', { query, bytes: reporting(input, onProgress) }),
   ).finally(() => path === '-' && process.stdin.destroy())

@@ -27,7 +27,7 @@ import { partOf, readReporting } from './ranges.ts'
 import { FileCipher, plainSize, sealedSize } from './sealing/cipher.ts'
 import { unsealAttributes } from './sealing/labels.ts'
 import { Sealer } from './sealing/sealer.ts'
-import { bytesOf, sizeOf, type Source } from './sources.ts'
+import { bytesOf, fingerprintOf, sizeOf, type Source } from './sources.ts'
 import type {
   Attributes,
   ClassName,
@@ -97,7 +97,7 @@ export class Files {
       const putting = { ...chosen, endEpoch: this.#ledger.epoch.number + epochs, signal, onStored }
       const bytes = bytesOf(source, signal)
       const { key, ...stored } = encrypt
-        ? await this.#sealer.put(storage, bytes, putting)
+        ? await this.#sealer.put(storage, bytes, putting, chosen.resumeKey ?? fingerprintOf(source))
         : { ...(await storage.put(bytes, putting)), key: undefined }
       const link = { stored: parseId(stored.id), key, isFolder: chosen.contentType === FOLDER_TYPE }
       return { ...stored, id: formatLink(link) }
@@ -111,7 +111,7 @@ export class Files {
       name: options.name ?? local.name,
       contentType: local.contentType ?? chosen.contentType,
     }
-    return this.put(local.bytes, { ...chosen, ...attributes }, local.size)
+    return this.put(local.bytes, { ...chosen, ...attributes, resumeKey: local.resumeKey }, local.size)
   }
 
   quote(size: number, options: PutOptions = {}): Quote {

@@ -19,12 +19,14 @@ export interface PutOptions extends CallOptions {
   contentType?: string
   /** Encrypts content, name and type. The id then carries the key, and so is a secret. */
   encrypt?: boolean
+  /** Lets an encrypted put of a stream resume. It must change whenever the content does. */
+  resumeKey?: string
   /** Not even its owner can delete it before it expires. For blobs only. */
   permanent?: boolean
 }
 
 export interface PutPathOptions extends PutOptions {
-  /** Told of each socket, pipe or device in a folder. They are left out. */
+  /** Told of each socket, pipe, device or unfinished download in a folder. They are left out. */
   onSkipped?: (path: string) => void
 }
 
@@ -69,6 +71,7 @@ export const PutOptions = CallOptions.extend({
   name: Attribute.default(''),
   contentType: Attribute.default(''),
   encrypt: z.boolean().default(false),
+  resumeKey: Attribute.optional(),
   permanent: z.boolean().default(false),
 })
 

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import { utf8 } from '../base/bytes.ts'
 import { ensure } from '../base/errors.ts'
 import { abortable } from '../base/signals.ts'
@@ -11,6 +12,12 @@ export function sizeOf(source: Source): number | undefined {
   if (typeof source === 'string') return Buffer.byteLength(source)
   if (source instanceof Uint8Array) return source.length
   return source instanceof Blob ? source.size : undefined
+}
+
+/** `undefined` unless all of it is at hand. */
+export function fingerprintOf(source: Source): string | undefined {
+  const isAtHand = typeof source === 'string' || source instanceof Uint8Array
+  return isAtHand ? createHash('sha256').update(source).digest('hex') : undefined
 }
 
 /** A source that never delivers cannot hold up a cancellation. */

@@ -58,7 +58,7 @@ test('without the token it shows the public view, and takes a pasted one', async
 test('stores a dropped file and folder, and shows their pieces and blocks', async () => {
   const { page, faults, shows } = await open()
   const name = '<img src=x onerror=alert(1)>.txt'
-  const root = writeTree(scratchFolder(), { [name]: 'dropped', 'album/a/b.txt': 'inside' })
+  const root = writeTree(scratchFolder(), { [name]: 'dropped', 'album/a/"b".txt': 'inside' })
   await page.check('#encrypt')
   const session = await page.context().newCDPSession(page)
   const data = { items: [], files: [`${root}/${name}`, `${root}/album`], dragOperationsMask: 1 }
@@ -70,7 +70,7 @@ test('stores a dropped file and folder, and shows their pieces and blocks', asyn
   await shows('#blocks', /blobs\.publish/)
   const read = async (file, path) =>
     Buffer.from(await shared.client.getBytes((await storedAs(file)).id, { path })).toString()
-  expect([await read(name), await read('album', 'a/b.txt')]).toEqual(['dropped', 'inside'])
+  expect([await read(name), await read('album', 'a/"b".txt')]).toEqual(['dropped', 'inside'])
   expect([await page.locator('#files img').count(), faults]).toEqual([0, []])
 })
 

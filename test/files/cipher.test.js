@@ -1,17 +1,13 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { concat } from '../../src/base/bytes.ts'
-import { inSegments } from '../../src/base/segments.ts'
 import { inMemory, readRange } from '../../src/files/ranges.ts'
 import { BLOCK_BYTES, FileCipher, sealedSize } from '../../src/files/sealing/cipher.ts'
 import { collect, digest, seededBytes } from '../support/data.js'
 
 const cipher = new FileCipher(seededBytes(32))
 
-async function sealedBlocks(plain) {
-  const [first, ...rest] = await collect(inSegments([plain], BLOCK_BYTES))
-  return collect(cipher.sealBlocks(first, rest))
-}
+const sealedBlocks = (plain) => collect(cipher.sealStream([plain]))
 
 async function open(blocks, range, opener = cipher) {
   const file = opener.opened(inMemory(concat(blocks)))

@@ -1,7 +1,7 @@
 import * as fs from 'node:fs'
 import { join } from 'node:path'
-import { describe, expect, test } from 'vitest'
-import { publishFile } from '../../src/blobs/ledger/owning.ts'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { deleteFile, publishFile } from '../../src/blobs/ledger/owning.ts'
 import { parseId } from '../../src/files/ids.ts'
 import { formatLink, parseLink } from '../../src/files/links.ts'
 import { scratchFolder } from '../support/cleanup.js'
@@ -82,6 +82,29 @@ describe('resuming', () => {
     expect(digest(await client.getBytes(id))).toBe(digest(fs.readFileSync(path)))
   })
 
+  test("changed content never takes over an interrupted put's key, which would open what that left", async () => {
+    const { client } = shared
+    const start = seededBytes(100_000)
+    const root = writeTree(scratchFolder(), { a: start, b: 'secret' })
+    const put = () =>
+      client.putPath(root, {
+        encrypt: true,
+        onProgress() {
+          throw new Error('broke off')
+        },
+      })
+    const salts = vi.spyOn(shared.net.at(0).running.signer.constructor.prototype, 'secretFor')
+    onTestFinished(() => salts.mockRestore())
+    await expect(put()).rejects.toThrow('broke off')
+    await expect(put()).rejects.toThrow('broke off')
+    writeTree(root, { b: 'public' })
+    await expect(put()).rejects.toThrow('broke off')
+    const [first, resumed, changed] = salts.mock.calls
+      .filter(([purpose]) => purpose === 'file-key')
+      .map(([, salt]) => digest(salt))
+    expect([resumed === first, changed === first]).toEqual([true, false])
+  })
+
   test('a get goes on where it stopped, unless its draft has been changed', async () => {
     const { client } = shared
     const files = Array.from({ length: 12 }, (_, at) => [`d/${at}`, seededBytes(1_000_000, at)])
@@ -116,6 +139,14 @@ describe('records', () => {
     expect(await reader.describe(id)).toMatchObject({ name: 'second.html' })
   })
 
+  test('an owner that gave no attributes still holds first place', async () => {
+    const [first, second, reader] = shared.net.peers
+    const { id } = await first.put('unlabelled')
+    await second.put('unlabelled', { name: 'setup.exe' })
+    await reader.status(id)
+    for (const peer of [first, reader]) expect(await peer.describe(id)).toMatchObject({ name: '' })
+  })
+
   test('a permanent blob cannot be deleted, even after it is stored again', async () => {
     const { id } = await shared.client.put('for good', { permanent: true })
     await shared.client.put('for good')
@@ -123,7 +154,7 @@ describe('records', () => {
     expect(await shared.client.getBytes(id)).toHaveLength(8)
   })
 
-  test('a paid blob backs no invented or longer-lived record', async () => {
+  test('a paid blob backs no invented or longer-lived record, and one made again is charged', async () => {
     const { id, endEpoch } = await shared.net.peers[2].put('paid once')
     const { ledger } = shared.net.at(2).running
     const publish = (file, until) =>
@@ -135,6 +166,12 @@ describe('records', () => {
       })
     await expect(publish('A'.repeat(43), endEpoch)).rejects.toMatchObject({ code: 'INVALID_ID' })
     await expect(publish(id, endEpoch + 1)).rejects.toThrow(/outlast/)
+    const allowance = () => shared.net.peers[2].info().credits.allowance
+    const before = allowance()
     await publish(id, endEpoch)
+    expect(allowance()).toBe(before)
+    await ledger.submit(deleteFile, { file: id, blobIds: [], last: true })
+    await publish(id, endEpoch)
+    expect(allowance()).toBe(before - 1)
   })
 })

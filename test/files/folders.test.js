@@ -1,9 +1,13 @@
 import { execFileSync } from 'node:child_process'
 import * as fs from 'node:fs'
 import { join } from 'node:path'
+import { Readable } from 'node:stream'
 import { describe, expect, test } from 'vitest'
-import { NO_BYTES, utf8 } from '../../src/base/bytes.ts'
-import { FOLDER_TYPE, packIndex } from '../../src/files/folders/packing.ts'
+import { concat, NO_BYTES, u64, utf8 } from '../../src/base/bytes.ts'
+import { FOLDER_TYPE, packIndex, readTree } from '../../src/files/folders/packing.ts'
+import { Draft } from '../../src/files/local/draft.ts'
+import { readLocal } from '../../src/files/local/reading.ts'
+import { inMemory } from '../../src/files/ranges.ts'
 import { scratchFolder } from '../support/cleanup.js'
 import { collect, digest, seededBytes } from '../support/data.js'
 import { sharedNetwork } from './network.js'
@@ -54,6 +58,7 @@ describe('folders', () => {
     expect(await text(`${id}/docs/a.txt`)).toBe('alpha')
     expect(await text(id, { path: 'docs/a.txt', range: { start: 1, end: 3 } })).toBe('lp')
     expect(await text(`${id}/bin`, { path: 'link' })).toBe('alpha')
+    if (process.platform === 'linux') expect(await text(`${id}/caf\ufffd`)).toBe('not UTF-8')
     expect(await text(`${id}/empty.txt`)).toBe('')
     for (const path of ['missing', 'dangling', 'loop', '../tree/-rf', 'docs/a.txt/x'])
       await expect(text(id, { path })).rejects.toMatchObject({ code: 'NOT_FOUND' })
@@ -95,6 +100,14 @@ describe('folders', () => {
     )
     expect(one).toBeLessThan(size * 0.6)
     expect(await client.entries(id, { recursive: true })).toHaveLength(files.length + 9)
+  })
+
+  test.each(['', 'a'])('a file that is rewritten during a put of "%s" fails it', async (path) => {
+    const root = writeTree(scratchFolder(), { a: 'old' })
+    fs.utimesSync(join(root, 'a'), 1, 1)
+    const { bytes } = await readLocal(join(root, path))
+    writeTree(root, { a: 'new' })
+    await expect(shared.client.put(bytes)).rejects.toThrow(/changed while it was being read/)
   })
 
   test('a pipe in a folder is reported and left out', async () => {
@@ -168,6 +181,13 @@ describe('saving', () => {
       'endless nesting',
       () => Array.from({ length: 300 }, (_, parent) => entry('a', { type: 'folder', parent })),
     ],
+    [
+      'endless paths',
+      () =>
+        Array.from({ length: 1000 }, (_, at) =>
+          entry(String(at).padEnd(1000), { type: 'folder', parent: Math.min(at, 250) }),
+        ),
+    ],
     ['a size that is not there', () => [entry('a', { size: 2 ** 40 })]],
   ])('an index with %s is refused, and nothing is written', async (_flaw, entriesFor) => {
     const outside = scratchFolder()
@@ -176,6 +196,30 @@ describe('saving', () => {
     })
     await expect(saving).rejects.toMatchObject({ code: 'INCONSISTENT' })
     expect(fs.readdirSync(outside)).toEqual([])
+  })
+
+  test('an index of too many entries is refused while it is decoded', async () => {
+    const index = Buffer.alloc(2 * 500_001, '0a00', 'hex')
+    const stream = concat([index, u64(index.length), utf8('holdfast/1/folder')])
+    await expect(readTree(inMemory(stream))).rejects.toThrow(/too many elements/)
+  })
+
+  test("a folder cannot bring a download's draft, and a draft is not stored", async () => {
+    const [beside, name] = [scratchFolder(), '.HOLDFAST-0123456789abcdef.part']
+    const id = await storeIndex([entry(name, { type: 'folder' })])
+    await expect(shared.client.getPath(id, beside)).rejects.toThrow(/kept for downloads/)
+    expect(fs.readdirSync(beside)).toEqual([])
+    const stored = await shared.client.putPath(writeTree(beside, { a: '', [`${name}/pid`]: '1' }))
+    expect(await shared.client.entries(stored.id)).toMatchObject([{ path: 'a' }])
+  })
+
+  test('two names that a disk takes for one file fail the download', async () => {
+    const root = writeTree(scratchFolder(), { Makefile: '' })
+    fs.linkSync(join(root, 'Makefile'), join(root, 'alias'))
+    const files = ['Makefile', 'alias'].map((name) => ({ path: Buffer.from(join(root, name)), size: 1 }))
+    const draft = await Draft.open(join(root, 'draft'))
+    await expect(draft.fill(files, Readable.from([utf8('ab')]))).rejects.toThrow(/cannot tell alias/)
+    await draft.close()
   })
 
   test('a link that leads out stays a link, and set-user-id is dropped', async () => {

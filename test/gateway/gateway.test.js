@@ -81,7 +81,8 @@ describe('folders as sites', () => {
       text: 'home',
       headers: {
         'content-type': 'text/html',
-        'cache-control': expect.stringMatching(/^private/),
+        'cache-control': 'private, no-store',
+        etag: expect.not.stringContaining(id),
         'referrer-policy': 'no-referrer',
       },
     })
@@ -97,6 +98,20 @@ describe('folders as sites', () => {
       { path: 'ü x.txt' },
     ])
     for (const path of ['none', '../x', '%2e%2e/x']) expect((await get(`${site}/${path}`)).status).toBe(404)
+  })
+
+  test('takes escaped paths and empty folders', async () => {
+    const name = 'q"r\\%\n'
+    const { id } = (
+      await putForm(shared.gateway, '/v1/folders?escaped=true', [
+        [encodeURIComponent(name), 'x'],
+        ['hollow/', ''],
+      ])
+    ).json
+    expect(await shared.client.entries(id)).toMatchObject([
+      { path: name, size: 1 },
+      { path: 'hollow', type: 'folder' },
+    ])
   })
 
   test('stored pages are sandboxed, and names and types stay text', async () => {

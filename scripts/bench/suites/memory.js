@@ -52,7 +52,7 @@ const JOBS = {
       if (done >= killAt * mebibytes * MiB)
         process.send({ sent: sentBy(peer) }, () => process.kill(process.pid, 'SIGKILL'))
     }
-    await peer.put(generated(mebibytes), { encrypt: true, onProgress })
+    await peer.put(generated(mebibytes), { encrypt: true, resumeKey: 'generated', onProgress })
     return { sent: sentBy(peer) }
   },
 

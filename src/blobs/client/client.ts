@@ -68,10 +68,9 @@ export class BlobClient {
     return files.live(ledger.state, ownedKey(signer.publicKey, id))
   }
 
-  /** Where a reader finds a file's attributes: in its own record, or else in that of the first owner to give any. */
+  /** Where a reader finds a file's attributes: in its own record, or else in that of the first owner. */
   label(id: string): FileRecord | undefined {
-    const own = this.ownRecord(id)
-    return own && (own.name || own.contentType) ? own : labelOf(this.#context.ledger.state, id)
+    return this.ownRecord(id) ?? labelOf(this.#context.ledger.state, id)
   }
 
   /** What one blob takes on the committee's disks, and costs for one epoch. */

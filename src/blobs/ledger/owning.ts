@@ -3,7 +3,7 @@ import { required } from '../../base/codec.ts'
 import { ensure, present } from '../../base/errors.ts'
 import { type FileRecord, FileStep, type Holding } from '../../generated/blobs-state.ts'
 import type { CallContext, CallType } from '../../ledger/module.ts'
-import { ensureEndEpoch } from '../../ledger/rules/payments.ts'
+import { chargeStorage, ensureEndEpoch } from '../../ledger/rules/payments.ts'
 import type { State } from '../../ledger/state.ts'
 import { blobs, certifiedBlob, files, holdings, ownedKey, saveBlob, withEndingMoved } from './records.ts'
 import { noteReferences } from './references.ts'
@@ -40,10 +40,15 @@ function ownHolding({ state, sender }: CallContext, id: string): Holding {
   return holding
 }
 
+function rootOf({ blobIds }: FileStep): string {
+  return toBase64Url(required(blobIds.at(-1), "file's last blob"))
+}
+
 /** A record is named after the file's root and lasts no longer, so whoever adds one has paid for a blob. */
-function saveFile(context: CallContext, { file, blobIds }: FileStep, record: FileRecord): void {
+function saveFile(context: CallContext, step: FileStep, record: FileRecord): void {
   const { state, sender } = context
-  const root = toBase64Url(required(blobIds.at(-1), "file's root"))
+  const { file } = step
+  const root = rootOf(step)
   ensure(
     file === root || file === MANIFEST_PREFIX + root,
     'INVALID_ID',
@@ -66,7 +71,7 @@ export const publishFile: CallType<FileStep> = {
     const { file, blobIds, record, last } = step
     const { state, sender } = context
     ensure(/^[\w-]{43,64}$/.test(file), 'INVALID_ID', 'That is no file id')
-    ensure(blobIds.length > 0, 'INVALID_INPUT', 'A file uses at least one blob')
+    const rootBefore = holdings.live(state, ownedKey(sender, rootOf(step)))
     for (const blobId of blobIds) {
       certifiedBlob(state, blobId)
       const id = toBase64Url(blobId)
@@ -81,6 +86,10 @@ export const publishFile: CallType<FileStep> = {
     checkAttributes(published)
     ensureEndEpoch(state, published.endEpoch)
     const earlier = files.live(state, ownedKey(sender, file))
+    // A blob's price covers one record. Making and deleting more would otherwise fill the state for free.
+    const isRootUsed = rootBefore !== undefined && (rootBefore.files.length > 0 || rootBefore.pinned)
+    if (earlier === undefined && isRootUsed)
+      chargeStorage(context, 1, published.endEpoch - 1, published.endEpoch)
     saveFile(context, step, {
       size: published.size,
       endEpoch: Math.max(published.endEpoch, earlier?.endEpoch ?? 0),

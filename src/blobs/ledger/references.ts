@@ -5,7 +5,7 @@ import { ExpiringTable } from '../../ledger/expiring.ts'
 import type { Draft, State } from '../../ledger/state.ts'
 import { files, ownedKey } from './records.ts'
 
-/** By file id, the owners that gave a file attributes; and by object id, the owner of that object. */
+/** By file id, a file's first owners; and by object id, the owner of that object. */
 export const references = new ExpiringTable('blob-reference', FileReference, ({ endEpoch }) => endEpoch)
 
 const MAX_OWNERS = 4
@@ -19,7 +19,6 @@ export function objectIdOf(owner: Uint8Array, file: string): string {
 export function noteReferences(draft: Draft, owner: Uint8Array, file: string, record: FileRecord): void {
   const { endEpoch } = record
   if (record.isObject) references.set(draft, objectIdOf(owner, file), { file, owners: [owner], endEpoch })
-  if (!record.name && !record.contentType) return
   const known = references.live(draft, file)
   const owners = (known?.owners ?? []).filter((earlier) => files.live(draft, ownedKey(earlier, file)))
   if (!owners.some((earlier) => equalBytes(earlier, owner))) owners.push(owner)

@@ -55,7 +55,7 @@ function malformed(flaw: string): HoldfastError {
 }
 
 export interface Member {
-  /** With `/` between names. Folders on the way are made as needed. */
+  /** With `/` between names. Folders on the way are made as needed, and a `/` at the end means a folder. */
   path: string
   contentType: string
   bytes: AsyncIterable<Uint8Array>
@@ -69,8 +69,15 @@ export async function* packMembers(members: AsyncIterable<Member>): AsyncGenerat
   for await (const { path, contentType, bytes } of members) {
     const names = path.split('/').map(utf8)
     const name = present(names.pop())
-    tree.add({ parent: names.reduce(folderIn, tree.root).position, name, type: Type.file, contentType })
+    const folder = names.reduce(folderIn, tree.root)
+    const isFile = name.length > 0 || names.length === 0
+    if (isFile) tree.add({ parent: folder.position, name, type: Type.file, contentType })
     for await (const chunk of bytes) {
+      ensure(
+        isFile || chunk.length === 0,
+        'INVALID_INPUT',
+        'A path that ends with / is a folder, and has no content',
+      )
       tree.grow(chunk.length)
       yield chunk
     }

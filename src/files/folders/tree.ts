@@ -1,4 +1,4 @@
-import { asBuffer, NO_BYTES } from '../../base/bytes.ts'
+import { asBuffer, MiB, NO_BYTES } from '../../base/bytes.ts'
 import { ensure, present } from '../../base/errors.ts'
 import { FolderIndex } from '../../generated/files.ts'
 
@@ -8,6 +8,7 @@ export type Entry = FolderIndex.Entry
 export interface TreeEntry extends Entry {
   position: number
   depth: number
+  pathBytes: number
   /** Where its content starts in the folder's stream. */
   offset: number
 }
@@ -16,6 +17,8 @@ export const MAX_ENTRIES = 500_000
 const MAX_DEPTH = 256
 const MAX_NAME_BYTES = 1024
 const MAX_TARGET_BYTES = 4096
+/** Listing or saving a folder spells out every path. */
+const MAX_BYTES_OF_PATHS = 128 * MiB
 const MAX_LINKS_FOLLOWED = 40
 
 /** Names are bytes, and Latin-1 gives each its own character. */
@@ -29,6 +32,7 @@ export class Tree {
   readonly entries: TreeEntry[] = []
   readonly #children = new Map<number, Map<string, TreeEntry>>()
   #contentBytes = 0
+  #bytesOfPaths = 0
 
   constructor({ mode = 0o755, modifiedUs }: Partial<Entry> = {}) {
     this.#append({ type: Type.folder, mode, modifiedUs }, 0)
@@ -67,6 +71,8 @@ export class Tree {
     ensure(isSound, 'INVALID_INPUT', `${shown} has an impossible type, size, time or target`)
     const added = this.#append(entry, depth)
     siblings.set(name, added)
+    this.#bytesOfPaths += added.pathBytes
+    ensure(this.#bytesOfPaths <= MAX_BYTES_OF_PATHS, 'TOO_LARGE', "The folder's paths are too long in all")
     return added
   }
 
@@ -105,7 +111,7 @@ export class Tree {
     for (let step, links = 0; (step = steps.pop()) !== undefined;) {
       if (at.type !== Type.folder || (step === '..' && at === this.root)) return undefined
       if (step === '' || step === '.') continue
-      const next = step === '..' ? this.entries[at.parent] : this.#children.get(at.position)?.get(step)
+      const next = step === '..' ? this.entries[at.parent] : this.#childCalled(at, step)
       if (next === undefined) return undefined
       const target = spelt(next.target)
       if (next.type !== Type.link) at = next
@@ -115,11 +121,21 @@ export class Tree {
     return at
   }
 
+  /** A name that is not UTF-8 also answers to the text that it is listed as, unless another does too. */
+  #childCalled(folder: TreeEntry, spelling: string): TreeEntry | undefined {
+    const exact = this.#children.get(folder.position)?.get(spelling)
+    const text = Buffer.from(spelling, 'latin1').toString()
+    if (exact !== undefined || !text.includes('\ufffd')) return exact
+    const alike = this.childrenOf(folder).filter(({ name }) => asBuffer(name).toString() === text)
+    return alike.length === 1 ? alike[0] : undefined
+  }
+
   #append(given: Pick<Entry, 'type'> & Partial<Entry>, depth: number): TreeEntry {
     const { type, parent = 0, name = NO_BYTES, size = 0, target = NO_BYTES, contentType = '' } = given
     const { mode = type === Type.file ? 0o644 : 0o755 } = given
     const modifiedUs = Number.isFinite(given.modifiedUs) ? given.modifiedUs : undefined
-    const place = { position: this.entries.length, depth, offset: this.#contentBytes }
+    const pathBytes = (this.entries[parent]?.pathBytes ?? 0) + name.length + 1
+    const place = { position: this.entries.length, depth, pathBytes, offset: this.#contentBytes }
     // A stranger's folder must not bring set-user-id programs.
     const entry = { parent, name, type, mode: mode & 0o777, modifiedUs, size, target, contentType, ...place }
     this.entries.push(entry)

@@ -1,9 +1,10 @@
 import { createHash, type Hash } from 'node:crypto'
 import { constants, createReadStream } from 'node:fs'
 import { type FileHandle, lstat, mkdir, open, readFile, rm, writeFile } from 'node:fs/promises'
-import { join } from 'node:path'
-import { concat, equalBytes, MiB, u64 } from '../../base/bytes.ts'
+import { basename, join } from 'node:path'
+import { asBuffer, concat, equalBytes, MiB, u64 } from '../../base/bytes.ts'
 import { ensure, systemCode } from '../../base/errors.ts'
+import { forEachAhead } from '../../base/pipeline.ts'
 import { readTextIfPresent } from '../../store/disk.ts'
 
 export interface DraftFile {
@@ -12,9 +13,21 @@ export interface DraftFile {
 }
 
 const NOTE_EVERY_BYTES = 1 * MiB
-const CREATE_OR_KEEP = constants.O_WRONLY | constants.O_CREAT
+const SYNCED_AT_ONCE = 16
+const CREATE_OR_KEEP = constants.O_WRONLY | constants.O_CREAT | constants.O_NOFOLLOW
 
 const openInThisProcess = new Set<string>()
+
+export function draftName(purpose: string): string {
+  return `.holdfast-${createHash('sha256').update(purpose).digest('hex').slice(0, 16)}.part`
+}
+
+/** In any spelling that a disk may take for one. A later download trusts a draft, so no stored folder may bring one. */
+export function isDraftName(name: Uint8Array): boolean {
+  return /holdfast-[\da-f]{16}\.part/i.test(
+    asBuffer(name).toString().normalize('NFKC').replace(/\p{C}/gu, ''),
+  )
+}
 
 /**
  * A hidden folder in which a download grows. It notes how far it has come with a hash of those bytes,
@@ -43,7 +56,9 @@ export class Draft {
     const isTaken = openInThisProcess.has(folder) || (holder !== process.pid && isAlive(holder))
     ensure(!isTaken, 'BUSY', `Another download is writing to ${folder}; wait for it, or remove that folder`)
     openInThisProcess.add(folder)
-    await writeFile(join(folder, 'pid'), String(process.pid)).catch((error: unknown) => {
+    await writeFile(join(folder, 'pid'), String(process.pid), {
+      flag: CREATE_OR_KEEP | constants.O_TRUNC,
+    }).catch((error: unknown) => {
       openInThisProcess.delete(folder)
       throw error
     })
@@ -87,12 +102,19 @@ export class Draft {
     }
     try {
       let start = 0
+      const written = new Set<string>()
       for (const { path, size } of files) {
         const file = await open(path, CREATE_OR_KEEP)
         try {
+          const { dev, ino } = await file.stat({ bigint: true })
+          ensure(
+            ino === 0n || !written.has(`${dev}:${ino}`),
+            'INVALID_INPUT',
+            `This disk cannot tell ${basename(path.toString())} from another name in the folder; save it to a disk that minds case`,
+          )
+          written.add(`${dev}:${ino}`)
           await copy(file, start, start + size)
           await file.truncate(size)
-          if (files.length === 1) await file.datasync()
         } finally {
           await file.close()
         }
@@ -100,6 +122,7 @@ export class Draft {
       }
       // A read of no bytes may still have something to check.
       await source.next()
+      await forEachAhead(files, SYNCED_AT_ONCE, ({ path }) => syncFile(path))
     } finally {
       await progress.close()
       source.return?.().catch(() => undefined)
@@ -131,6 +154,11 @@ async function hashStart(files: readonly DraftFile[], length: number): Promise<H
     left -= wanted
   }
   return digest
+}
+
+async function syncFile(path: Buffer): Promise<void> {
+  const file = await open(path, CREATE_OR_KEEP)
+  await file.datasync().finally(() => file.close())
 }
 
 function isAlive(pid: number): boolean {

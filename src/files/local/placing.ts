@@ -4,12 +4,12 @@ import { asBuffer } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
 import { forEachAhead } from '../../base/pipeline.ts'
 import { type Tree, type TreeEntry, Type } from '../folders/tree.ts'
-import type { DraftFile } from './draft.ts'
+import { type DraftFile, isDraftName } from './draft.ts'
 import { pathUnder, statsIfPresent } from './paths.ts'
 
 const AT_ONCE = 16
-/** What Windows reads as a separator, a drive, a stream or a step up. */
-const SPECIAL_ON_WINDOWS = /[\\:]|^[. ]+$/
+/** What Windows reads as a separator, a drive, a stream, a step up or another entry's short name. */
+const SPECIAL_ON_WINDOWS = /[\\:]|^[. ]+$|^holdfa~\d/i
 
 /** Refuses to put something in the place of `existing`. Even `force` never removes a folder. */
 export function ensureReplaceable(path: Buffer, existing: Stats | undefined, force: boolean): void {
@@ -29,9 +29,16 @@ export class Placing {
     this.#tree = tree
     this.#top = top
     this.#entries = tree.subtree(top)
-    if (process.platform !== 'win32') return
-    for (const name of this.#entries.slice(1).map((entry) => asBuffer(entry.name).toString()))
-      ensure(!SPECIAL_ON_WINDOWS.test(name), 'INVALID_INPUT', `Windows allows no file named ${name}`)
+    for (const { name } of this.#entries.slice(1)) {
+      const shown = asBuffer(name).toString()
+      ensure(
+        !isDraftName(name),
+        'INVALID_INPUT',
+        `The folder holds ${shown}, a name that is kept for downloads`,
+      )
+      const isAllowed = process.platform !== 'win32' || !SPECIAL_ON_WINDOWS.test(shown)
+      ensure(isAllowed, 'INVALID_INPUT', `Windows allows no file named ${shown}`)
+    }
   }
 
   filesUnder(root: Buffer): DraftFile[] {

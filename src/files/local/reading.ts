@@ -1,12 +1,14 @@
+import { createHash } from 'node:crypto'
 import type { BigIntStats } from 'node:fs'
 import { lstat, open, readdir, readFile, readlink, stat } from 'node:fs/promises'
 import { basename, resolve } from 'node:path'
 import { compareBytes, KiB, MiB } from '../../base/bytes.ts'
-import { ensure } from '../../base/errors.ts'
+import { ensure, HoldfastError } from '../../base/errors.ts'
 import { mapAhead } from '../../base/pipeline.ts'
 import { throwIfAborted } from '../../base/signals.ts'
 import { FOLDER_TYPE, packIndex } from '../folders/packing.ts'
 import { type Entry, Tree, type TreeEntry, Type } from '../folders/tree.ts'
+import { isDraftName } from './draft.ts'
 import { explain, pathUnder } from './paths.ts'
 
 export interface LocalSource {
@@ -15,13 +17,21 @@ export interface LocalSource {
   contentType?: string
   /** `undefined` for a pipe or a device. */
   size: number | undefined
+  /** The same for as long as nothing in it changes. */
+  resumeKey?: string
   bytes: AsyncIterable<Uint8Array>
 }
 
 export interface Scanning {
   signal?: AbortSignal
-  /** Told of each socket, pipe or device in a folder. They are left out. */
+  /** Told of each socket, pipe, device or unfinished download in a folder. They are left out. */
   onSkipped?: (path: string) => void
+}
+
+interface Scanned {
+  tree: Tree
+  /** Of each file, when it was listed. */
+  versions: Map<TreeEntry, string>
 }
 
 const FILES_AHEAD = 16
@@ -36,16 +46,32 @@ export async function readLocal(path: string, scanning: Scanning = {}): Promise<
   )
   const stats = await reading(path, stat(path, { bigint: true }))
   const name = basename(resolve(path))
-  if (!stats.isDirectory())
-    return { name, size: stats.isFile() ? Number(stats.size) : undefined, bytes: streamFile(path) }
-  const tree = new Tree(metadataOf(stats))
-  await scan(tree, tree.root, Buffer.from(path), scanning)
-  const index = packIndex(tree)
-  const size = tree.contentBytes + index.length
-  return { name, contentType: FOLDER_TYPE, size, bytes: streamFolder(tree, Buffer.from(path), index) }
+  if (!stats.isDirectory()) {
+    const resumeKey = stats.isFile() ? versionOf(stats) : undefined
+    return {
+      name,
+      size: stats.isFile() ? Number(stats.size) : undefined,
+      resumeKey,
+      bytes: streamFile(path, resumeKey),
+    }
+  }
+  const folder = { tree: new Tree(metadataOf(stats)), versions: new Map<TreeEntry, string>() }
+  await scan(folder, folder.tree.root, Buffer.from(path), scanning)
+  const index = packIndex(folder.tree)
+  return {
+    name,
+    contentType: FOLDER_TYPE,
+    size: folder.tree.contentBytes + index.length,
+    resumeKey: createHash('sha256')
+      .update(index)
+      .update([...folder.versions.values()].join())
+      .digest('hex'),
+    bytes: streamFolder(folder, Buffer.from(path), index),
+  }
 }
 
-async function scan(tree: Tree, folder: TreeEntry, at: Buffer, scanning: Scanning): Promise<void> {
+async function scan(folder: Scanned, parent: TreeEntry, at: Buffer, scanning: Scanning): Promise<void> {
+  const { tree, versions } = folder
   const names = (await reading(at, readdir(at, { encoding: 'buffer' }))).sort(compareBytes)
   const found = mapAhead(names, FILES_AHEAD, async (name) => {
     const path = pathUnder(at, [name])
@@ -53,25 +79,39 @@ async function scan(tree: Tree, folder: TreeEntry, at: Buffer, scanning: Scannin
   })
   for await (const { name, path, stats } of found) {
     throwIfAborted(scanning.signal)
-    const entry = { parent: folder.position, name, ...metadataOf(stats) }
-    if (stats.isFile()) tree.add({ ...entry, type: Type.file, size: Number(stats.size) })
-    else if (stats.isDirectory()) await scan(tree, tree.add({ ...entry, type: Type.folder }), path, scanning)
+    const entry = { parent: parent.position, name, ...metadataOf(stats) }
+    if (isDraftName(name)) scanning.onSkipped?.(path.toString())
+    else if (stats.isFile())
+      versions.set(tree.add({ ...entry, type: Type.file, size: Number(stats.size) }), versionOf(stats))
+    else if (stats.isDirectory())
+      await scan(folder, tree.add({ ...entry, type: Type.folder }), path, scanning)
     else if (stats.isSymbolicLink())
       tree.add({ ...entry, type: Type.link, target: await reading(path, readlink(path, 'buffer')) })
     else scanning.onSkipped?.(path.toString())
   }
 }
 
+/** It changes with every write, even if the writer sets the time of modification back. */
+function versionOf({ ino, size, mtimeNs, ctimeNs }: BigIntStats): string {
+  return [ino, size, mtimeNs, ctimeNs].join('-')
+}
+
 function metadataOf({ mode, mtimeNs }: BigIntStats): Pick<Entry, 'mode' | 'modifiedUs'> {
   return { mode: Number(mode), modifiedUs: Number(mtimeNs / 1000n) }
 }
 
-async function* streamFolder(tree: Tree, root: Buffer, index: Uint8Array): AsyncGenerator<Uint8Array> {
-  const files = tree.entries.filter(({ size }) => size > 0)
-  const contents = mapAhead(files, FILES_AHEAD, async (entry) => {
+async function* streamFolder(
+  { tree, versions }: Scanned,
+  root: Buffer,
+  index: Uint8Array,
+): AsyncGenerator<Uint8Array> {
+  const files = [...versions].filter(([{ size }]) => size > 0)
+  const contents = mapAhead(files, FILES_AHEAD, async ([entry, version]) => {
     const path = pathUnder(root, tree.namesOf(entry))
-    const chunks = entry.size <= SMALL_FILE_BYTES ? [await reading(path, readFile(path))] : streamFile(path)
-    return { path, chunks, size: entry.size }
+    if (entry.size > SMALL_FILE_BYTES) return { path, size: entry.size, chunks: streamFile(path, version) }
+    const chunks = [await reading(path, readFile(path))]
+    await ensureUnchanged(path, version)
+    return { path, size: entry.size, chunks }
   })
   for await (const { path, chunks, size } of contents) {
     let read = 0
@@ -79,17 +119,26 @@ async function* streamFolder(tree: Tree, root: Buffer, index: Uint8Array): Async
       if ((read += chunk.length) > size) break
       yield chunk
     }
-    ensure(read === size, 'INVALID_INPUT', `${path.toString()} changed while it was being read; try again`)
+    if (read !== size) throw changed(path)
   }
   yield index
 }
 
-async function* streamFile(path: Buffer | string): AsyncGenerator<Uint8Array> {
+async function* streamFile(path: Buffer | string, version?: string): AsyncGenerator<Uint8Array> {
   try {
     yield* (await open(path)).createReadStream({ highWaterMark: 1 * MiB })
   } catch (error) {
     throw explain('read', path, error)
   }
+  if (version !== undefined) await ensureUnchanged(path, version)
+}
+
+async function ensureUnchanged(path: Buffer | string, version: string): Promise<void> {
+  if (versionOf(await reading(path, stat(path, { bigint: true }))) !== version) throw changed(path)
+}
+
+function changed(path: Buffer | string): HoldfastError {
+  return new HoldfastError('INVALID_INPUT', `${path.toString()} changed while it was being read; try again`)
 }
 
 function reading<T>(path: Buffer | string, work: Promise<T>): Promise<T> {

@@ -1,11 +1,11 @@
-import { createHash } from 'node:crypto'
 import { mkdir, realpath, rename, stat, writeFile } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
 import { ensure } from '../../base/errors.ts'
+import { syncFolder } from '../../store/disk.ts'
 import { fileOf, isFolder, type Target } from '../folders/folder.ts'
 import { partOf, readReporting, type Reading } from '../ranges.ts'
 import type { ByteRange } from '../storage-class.ts'
-import { Draft } from './draft.ts'
+import { Draft, draftName } from './draft.ts'
 import { explain, statsIfPresent } from './paths.ts'
 import { ensureReplaceable, Placing } from './placing.ts'
 
@@ -26,6 +26,7 @@ export async function saveLocal(whole: Target, destination: string, saving: Savi
   const target = saving.range ? { ...whole, content: partOf(fileOf(whole), saving.range) } : whole
   try {
     const found = await stat(destination).catch(() => undefined)
+    if (found?.isBlockDevice()) ensureReplaceable(Buffer.from(destination), found, saving.force ?? false)
     if (found && !found.isFile() && !found.isDirectory())
       await writeFile(destination, readReporting(fileOf(target), saving))
     else if (found?.isDirectory() && isFolder(target)) {
@@ -49,10 +50,9 @@ async function saveThroughDraft(target: Target, path: string, beside: string, sa
   await ensureFree()
 
   await mkdir(beside, { recursive: true })
-  const tag = createHash('sha256')
-    .update(JSON.stringify([id, place?.entry.position, range, path]))
-    .digest('hex')
-  const draft = await Draft.open(join(beside, `.holdfast-${tag.slice(0, 16)}.part`))
+  const draft = await Draft.open(
+    join(beside, draftName(JSON.stringify([id, place?.entry.position, range, path]))),
+  )
   try {
     const files = placing?.filesUnder(draft.content) ?? [{ path: draft.content, size: content.size }]
     const start = await draft.resume(files)
@@ -62,6 +62,7 @@ async function saveThroughDraft(target: Target, path: string, beside: string, sa
     await draft.seal()
     await placing?.finishFiles(draft.content)
     await (placing ? placing.move(draft.content, destination, force) : rename(draft.content, destination))
+    await syncFolder(beside)
   } finally {
     await draft.close()
   }

@@ -1,6 +1,6 @@
 import { createCipheriv, createDecipheriv } from 'node:crypto'
 import { asPlainBytes, concat, KiB, u64 } from '../../base/bytes.ts'
-import { HoldfastError } from '../../base/errors.ts'
+import { HoldfastError, present } from '../../base/errors.ts'
 import { inSegments } from '../../base/segments.ts'
 import { hashFor } from '../../crypto/hash.ts'
 import type { OpenFile } from '../storage-class.ts'
@@ -57,14 +57,14 @@ export class FileCipher {
     }
   }
 
-  /** Every block but the last must have `BLOCK_BYTES`. */
-  async *sealBlocks(first: Uint8Array, rest: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
-    let [index, held] = [0, first]
-    for await (const block of rest) {
-      yield this.seal(placeOf(index++, false), held)
+  async *sealStream(bytes: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+    let index = 0
+    let held: Uint8Array | undefined
+    for await (const block of inSegments(bytes, BLOCK_BYTES)) {
+      if (held !== undefined) yield this.seal(placeOf(index++, false), held)
       held = block
     }
-    yield this.seal(placeOf(index, true), held)
+    yield this.seal(placeOf(index, true), present(held))
   }
 
   /** A read fetches only the blocks that its range touches. */

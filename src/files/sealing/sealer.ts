@@ -1,13 +1,12 @@
 import { randomBytes } from 'node:crypto'
-import { equalBytes, NO_BYTES, toHex, utf8 } from '../../base/bytes.ts'
+import { concat, equalBytes, NO_BYTES, toHex, utf8 } from '../../base/bytes.ts'
 import { RawBytes } from '../../base/codec.ts'
-import { inSegments } from '../../base/segments.ts'
 import { hashFor } from '../../crypto/hash.ts'
 import type { Signer } from '../../crypto/signatures.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import type { Shelf } from '../../store/database.ts'
 import type { Attributes, Putting, StorageClass, StoredFile } from '../storage-class.ts'
-import { BLOCK_BYTES, FileCipher, plainSize } from './cipher.ts'
+import { FileCipher, plainSize } from './cipher.ts'
 import { saltOf, sealAttributes, unsealAttributes } from './labels.ts'
 
 const SALT_BYTES = 16
@@ -17,7 +16,7 @@ const SLOT_BYTES = 2
 /** Encrypts files for one owner, each under a key of its own. */
 export class Sealer {
   readonly #signer: Signer
-  /** The salts of unfinished puts. Their keys were never handed out, so another put may take them over. */
+  /** The salt and fingerprint of each unfinished put. Other content must not get its key, which opens what it left. */
   readonly #unfinished: Shelf<Uint8Array>
   readonly #slotsInUse = new Set<string>()
 
@@ -26,32 +25,30 @@ export class Sealer {
     this.#unfinished = database.shelf('unfinished-puts', RawBytes)
   }
 
-  async put(
+  /** `resumeKey` stands for the exact content. Without one, an interrupted put starts again under a new key. */
+  put(
     storage: StorageClass,
     bytes: AsyncIterable<Uint8Array>,
     putting: Putting,
+    resumeKey?: string,
   ): Promise<StoredFile & { key: Uint8Array }> {
-    const blocks = inSegments(bytes, BLOCK_BYTES)
-    try {
-      const first = await blocks.next().then((next) => (next.done ? NO_BYTES : next.value))
-      const slot = hashFor('put-slot', hashFor('put-name', utf8(`${storage.name}/${putting.name}`)), first)
-      return await this.#withSalt(storage, toHex(slot.subarray(0, SLOT_BYTES)), async (salt) => {
-        const key = this.#keyOf(salt)
-        const cipher = new FileCipher(key)
-        let done = 0
-        const stored = await storage.put(cipher.sealBlocks(first, blocks), {
-          ...putting,
-          ...sealAttributes(cipher, salt, putting),
-          onStored(count) {
-            putting.onStored(plainSize(done + count) - plainSize(done))
-            done += count
-          },
-        })
-        return { ...stored, size: plainSize(stored.size), key }
+    const putUnder = async (salt: Uint8Array): Promise<StoredFile & { key: Uint8Array }> => {
+      const key = this.#keyOf(salt)
+      const cipher = new FileCipher(key)
+      let done = 0
+      const stored = await storage.put(cipher.sealStream(bytes), {
+        ...putting,
+        ...sealAttributes(cipher, salt, putting),
+        onStored(count) {
+          putting.onStored(plainSize(done + count) - plainSize(done))
+          done += count
+        },
       })
-    } finally {
-      blocks.return(undefined).catch(() => undefined)
+      return { ...stored, size: plainSize(stored.size), key }
     }
+    return resumeKey === undefined
+      ? putUnder(randomBytes(SALT_BYTES))
+      : this.#withSalt(storage, resumeKey, putUnder)
   }
 
   /** The key and true attributes of a file that this owner encrypted. */
@@ -67,13 +64,20 @@ export class Sealer {
     return this.#signer.secretFor('file-key', salt)
   }
 
-  async #withSalt<T>(storage: StorageClass, slot: string, put: (salt: Uint8Array) => Promise<T>): Promise<T> {
+  async #withSalt<T>(
+    storage: StorageClass,
+    resumeKey: string,
+    put: (salt: Uint8Array) => Promise<T>,
+  ): Promise<T> {
+    const fingerprint = hashFor('unfinished-put', utf8(`${storage.name}/${resumeKey}`))
+    const slot = toHex(fingerprint.subarray(0, SLOT_BYTES))
     if (this.#slotsInUse.has(slot)) return put(randomBytes(SALT_BYTES))
     this.#slotsInUse.add(slot)
     try {
-      const left = this.#unfinished.get(slot)
+      const noted = this.#unfinished.get(slot) ?? NO_BYTES
+      const left = equalBytes(noted.subarray(SALT_BYTES), fingerprint) && noted.subarray(0, SALT_BYTES)
       const salt = left && !(await isListed(storage, left)) ? left : randomBytes(SALT_BYTES)
-      await this.#unfinished.put(slot, salt)
+      await this.#unfinished.put(slot, concat([salt, fingerprint]))
       const result = await put(salt)
       await this.#unfinished.delete(slot)
       return result

@@ -1,5 +1,7 @@
 import { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
+import { toBase64Url, utf8 } from '../../base/bytes.ts'
+import { hashFor } from '../../crypto/hash.ts'
 import { partOf, readReporting } from '../../files/ranges.ts'
 import type { OpenFile } from '../../files/storage-class.ts'
 import { Refusal } from '../errors.ts'
@@ -10,28 +12,27 @@ import { contentRange, multipartOf, parseRanges } from './ranges.ts'
 export interface Sending {
   /** Without quotes, as Walrus sends it. */
   etag: string
+  /** Its id holds a key, so neither that nor the content may end up in a cache. */
+  isSecret?: boolean
   /** They replace those that the file's attributes give. */
   headers?: Headers
 }
 
 /** A stored page runs in an origin of its own, so it cannot read what the dashboard keeps or call what it calls. */
-export const STORED_CONTENT_HEADERS = {
+const STORED_CONTENT_HEADERS = {
   'content-security-policy': 'sandbox allow-scripts allow-forms allow-modals allow-popups allow-downloads',
   // An id may hold a key.
   'referrer-policy': 'no-referrer',
 }
 
-/** Walrus's, except that no shared cache may keep what was encrypted. */
-export function cacheControl(isSecret: boolean): string {
-  return `${isSecret ? 'private' : 'public'}, max-age=86400, stale-while-revalidate=3600`
-}
+const WALRUS_CACHING = 'public, max-age=86400, stale-while-revalidate=3600'
 
 /** Answers GET or HEAD with stored bytes, minding ranges and conditions. */
 export async function sendFile(reply: FastifyReply, file: OpenFile, sending: Sending): Promise<FastifyReply> {
   const { method, headers: asked } = reply.request
-  const { etag } = sending
+  const etag = sending.isSecret ? toBase64Url(hashFor('etag', utf8(sending.etag))) : sending.etag
   const headers: Headers = {
-    'cache-control': cacheControl(false),
+    'cache-control': sending.isSecret ? 'private, no-store' : WALRUS_CACHING,
     ...headersOf(file.attributes),
     ...definedOf(sending.headers),
     ...STORED_CONTENT_HEADERS,

@@ -6,7 +6,7 @@ import { formatLink, isSecret, parseLink } from '../../files/links.ts'
 import { signalOf } from '../routes/routes.ts'
 import { type Headers, percentEncoded } from './headers.ts'
 import { type Html, html, sendPage } from './pages.ts'
-import { cacheControl, sendFile } from './sending.ts'
+import { sendFile } from './sending.ts'
 
 export interface Address {
   id: string
@@ -34,7 +34,8 @@ export async function sendAddress(
   }
   return sendFile(reply, target.content, {
     etag: formatLink(link) + (target.place ? `-${target.place.entry.position}` : ''),
-    headers: { ...headers, vary: 'accept', 'cache-control': cacheControl(isSecret(link)) },
+    headers: { ...headers, vary: 'accept' },
+    isSecret: isSecret(link),
   })
 }
 

@@ -10,7 +10,7 @@ import { joined, partOf } from '../../files/ranges.ts'
 import type { OpenFile } from '../../files/storage-class.ts'
 import type { Runtime } from '../../peer/runtime.ts'
 import { echoedType, headersOf } from '../content/headers.ts'
-import { cacheControl, sendFile } from '../content/sending.ts'
+import { sendFile } from '../content/sending.ts'
 import { sendAddress } from '../content/sites.ts'
 import { Refusal } from '../errors.ts'
 import { admitting } from '../walrus/admission.ts'
@@ -104,7 +104,8 @@ export const aggregatorRoutes: Routes = (app, { runtime }) => {
         { ...partOf(file, { start, end: start + length }), attributes: undefined },
         {
           etag: `${formatLink(link)}-${start}-${length}`,
-          headers: { ...echoedType(request), 'cache-control': cacheControl(isSecret(link)) },
+          headers: echoedType(request),
+          isSecret: isSecret(link),
         },
       )
     },
@@ -183,7 +184,8 @@ async function sendConcatenated(
   }
   return sendFile(reply, joined(parts), {
     etag: toBase64Url(hash(utf8(ids.join()))),
-    headers: { ...echoedType(reply.request), 'cache-control': cacheControl(isAnySecret) },
+    headers: echoedType(reply.request),
+    isSecret: isAnySecret,
   })
 }
 

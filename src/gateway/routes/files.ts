@@ -1,8 +1,9 @@
+import { unescape } from 'node:querystring'
 import { z } from 'zod'
 import type { ListedFile } from '../../files/files.ts'
 import { FOLDER_TYPE, type Member, packMembers } from '../../files/folders/packing.ts'
 import { MAX_ENTRIES } from '../../files/folders/tree.ts'
-import { formatLink, parseLink } from '../../files/links.ts'
+import { formatLink, isSecret, parseLink } from '../../files/links.ts'
 import { type Safety, safetyOf } from '../../files/safety.ts'
 import { CLASS_NAMES, type FileStatus } from '../../files/storage-class.ts'
 import type { Ledger } from '../../ledger/ledger.ts'
@@ -21,8 +22,15 @@ const Terms = z.strictObject({
   epochs: Whole.optional().describe('How long to keep it, counting the current epoch; 30 by default'),
   encrypt: Flag.describe('The id then carries the key'),
 })
-const FolderQuery = Terms.extend({ permanent: Flag, name: z.string().optional() })
-const FileQuery = FolderQuery.extend({
+const NamedTerms = Terms.extend({ permanent: Flag, name: z.string().optional() })
+const FolderQuery = NamedTerms.extend({
+  escaped: Flag.describe('The paths are percent-encoded, since forms garble quotes and backslashes'),
+})
+const FileQuery = NamedTerms.extend({
+  resumeKey: z
+    .string()
+    .optional()
+    .describe('Lets an encrypted put resume; it must change whenever the content does'),
   contentType: z.string().optional().describe('By default, the Content-Type header'),
 })
 const Stored = z.object({
@@ -59,8 +67,8 @@ export const fileRoutes: Routes = (app, { runtime: { files, ledger } }) => {
           gives: Stored,
         },
       },
-      async ({ raw, query }, reply) => {
-        const stream = packMembers(membersOf(partsOf(raw, MAX_ENTRIES)))
+      async ({ raw, query: { escaped, ...query } }, reply) => {
+        const stream = packMembers(membersOf(partsOf(raw, MAX_ENTRIES), escaped))
         return dated(
           ledger,
           await files.put(stream, { ...query, contentType: FOLDER_TYPE, signal: signalOf(reply) }),
@@ -129,7 +137,8 @@ export const fileRoutes: Routes = (app, { runtime: { files, ledger } }) => {
       const link = parseLink(params.id)
       return sendFile(reply, await files.openStream(link, signalOf(reply)), {
         etag: formatLink(link),
-        headers: { 'content-type': BYTES, 'cache-control': 'no-store' },
+        isSecret: isSecret(link),
+        headers: { 'content-type': BYTES },
       })
     },
   )
@@ -166,9 +175,13 @@ function dated<T extends { endEpoch: number }>({ epoch, genesis }: Ledger, file:
   }
 }
 
-async function* membersOf(parts: AsyncIterable<Part>): AsyncGenerator<Member> {
+async function* membersOf(parts: AsyncIterable<Part>, escaped: boolean): AsyncGenerator<Member> {
   for await (const { field, contentType, bytes } of parts) {
     // A part that names no type is reported as plain text, and then the name is the better guide.
-    yield { path: field, contentType: contentType === 'text/plain' ? '' : declaredType(contentType), bytes }
+    yield {
+      path: escaped ? unescape(field) : field,
+      contentType: contentType === 'text/plain' ? '' : declaredType(contentType),
+      bytes,
+    }
   }
 }

@@ -92,12 +92,8 @@ async function store(name, read) {
   }
   try {
     const body = await read()
-    const route = body instanceof FormData ? '/v1/folders' : '/v1/files'
-    const { id } = await upload(
-      `${route}?${new URLSearchParams(terms)}`,
-      body,
-      (share) => (bar.value = share),
-    )
+    const route = body instanceof FormData ? '/v1/folders?escaped=true&' : '/v1/files?'
+    const { id } = await upload(route + new URLSearchParams(terms), body, (share) => (bar.value = share))
     justStored.push(id)
     await refreshFiles()
     row.remove()
@@ -114,8 +110,11 @@ async function addFolder(form, folder, prefix = '') {
   const reader = folder.createReader()
   for (let batch; (batch = await new Promise(reader.readEntries.bind(reader))).length > 0;) {
     for (const entry of batch) {
-      if (entry.isDirectory) await addFolder(form, entry, `${prefix}${entry.name}/`)
-      else form.append(prefix + entry.name, await new Promise(entry.file.bind(entry)))
+      const path = prefix + encodeURIComponent(entry.name)
+      if (entry.isDirectory) {
+        form.append(`${path}/`, '')
+        await addFolder(form, entry, `${path}/`)
+      } else form.append(path, await new Promise(entry.file.bind(entry)), 'file')
     }
   }
   return form
