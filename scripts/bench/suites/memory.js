@@ -118,9 +118,9 @@ export default async function () {
   const net = await createDevnet({ peers: 4 })
   const run = (job, terms) => inClient({ job, join: net.invite, dir: join(scratch, job), ...terms })
   try {
+    await measureMemory(run)
     await measureResume(run)
     await measureTree(run, scratch)
-    await measureMemory(run)
   } finally {
     await net.stop()
     await rm(scratch, { recursive: true, force: true })
