@@ -7,6 +7,7 @@ import { ApiClient, ask } from '../api-client.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
 import { formatBytes, formatExpiry, formatTable } from '../text.ts'
+import { describeHandover } from '../upkeep-text.ts'
 
 export const statusCommands: Commands = (program) => {
   program
@@ -55,10 +56,13 @@ export function describePeer(info: PeerInfo): string {
     ['Ledger', `block ${info.height}, epoch ${epoch.number} (${epoch.phase})`],
     ['Shards', `${shards} of ${info.shards}`],
     ['Connections', info.connections],
+    ['Reachable', info.reachability],
+    ['Holds', `${formatBytes(storage.bytes)} of others' data`],
     [
-      'Holds',
-      formatBytes(storage.bytes) + (storage.capacity === null ? '' : ` of ${formatBytes(storage.capacity)}`),
+      'Disk',
+      formatBytes(storage.onDisk) + (storage.capacity === null ? '' : ` of ${formatBytes(storage.capacity)}`),
     ],
+    ...(info.handover.state === 'staying' ? [] : [['Handover', describeHandover(info.handover)]]),
     [
       'Credits',
       `${credits.balance} balance, ${credits.allowance} allowance, ${credits.stake} staked, ${credits.unstaking} unstaking`,

@@ -34,13 +34,14 @@ export function showPeer(info, { traffic, repairs }) {
   else showHealth('good', `Healthy · ${counted(connections, 'connection')}`)
   show('warnings', warnings, () => warnings.map((warning) => element('li', {}, warning)))
 
-  show('disk', storage, ({ bytes, pieces, capacity }) => [
+  show('disk', storage, ({ onDisk, pieces, capacity }) => [
     ...tile(
-      formatBytes(bytes),
+      formatBytes(onDisk),
       capacity === null ? 'no limit' : `of ${formatBytes(capacity)}`,
       role === 'client' ? 'A client holds nothing for others' : `${counted(pieces, 'piece')} held for others`,
     ),
-    capacity !== null && element('progress', { value: bytes, max: capacity || 1, 'aria-label': 'Disk used' }),
+    capacity !== null &&
+      element('progress', { value: onDisk, max: capacity || 1, 'aria-label': 'Disk used' }),
   ])
   show('credits', credits, ({ balance, allowance, stake }) =>
     tile(
