@@ -52,7 +52,7 @@ async function newestOf<T extends FinalHeader>(
   signal: AbortSignal,
 ): Promise<{ claim: T; header: Header } | undefined> {
   const ranked = claims
-    .map((claim) => ({ claim, height: claimedHeight(claim) }))
+    .map((claim) => ({ claim, height: claimedHeader(claim)?.height ?? 0 }))
     .sort((a, b) => b.height - a.height)
   for (const { claim } of ranked) {
     try {
@@ -66,11 +66,11 @@ async function newestOf<T extends FinalHeader>(
   return undefined
 }
 
-function claimedHeight({ header }: FinalHeader): number {
+function claimedHeader({ header }: FinalHeader): Header | undefined {
   try {
-    return parseHeader(header).height
+    return parseHeader(header)
   } catch {
-    return 0
+    return undefined
   }
 }
 
@@ -95,8 +95,14 @@ function askQuorum(source: LogSource, id: Uint8Array, signal: AbortSignal): Prom
       () => committee.isQuorum(answers.keys()) || committee.includesHonest(failures),
       asking,
     )
-    if (committee.isQuorum(answers.keys())) return [...answers.values()]
-    await ledger.refresh(asking)
+    const hasQuorum = committee.isQuorum(answers.keys())
+    // After a closing block, the next committee may be at work already.
+    const mayBeOld = [...answers.values()].some(({ tip }) => {
+      const header = tip && claimedHeader(tip)
+      return header?.closing && header.epoch === committee.epoch
+    })
+    if (!hasQuorum || mayBeOld) await ledger.refresh(asking)
+    if (hasQuorum && source.record.epoch === committee.epoch) return [...answers.values()]
     const { totalWeight, quorum } = source.committee
     throw new HoldfastError(
       'UNAVAILABLE',

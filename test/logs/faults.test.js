@@ -2,20 +2,25 @@ import { afterEach, describe, expect, test } from 'vitest'
 import { NO_BYTES } from '../../src/base/bytes.ts'
 import { range } from '../../src/base/lists.ts'
 import { sleep } from '../../src/base/signals.ts'
+import { drawTicket } from '../../src/consensus/terms.ts'
 import { hash } from '../../src/crypto/hash.ts'
 import { flipped, on } from '../../src/devnet/faults/fault.ts'
 import { Signed } from '../../src/generated/batch.ts'
-import { ConsensusMessage } from '../../src/generated/consensus.ts'
+import { ConsensusMessage, Ticket } from '../../src/generated/consensus.ts'
 import { Header, Listing, Proposed } from '../../src/generated/log.ts'
 import { accountOf } from '../../src/ledger/rules/accounts.ts'
 import { blockIdOf, listingHashOf, RECEIPT } from '../../src/logs/chain/blocks.ts'
+import { nextHeader } from '../../src/logs/chain/headers.ts'
 import { parseClaim, ROLE_DRAW, roleInput, roleOf, signClaim } from '../../src/logs/chain/roles.ts'
-import { parseFormation, signFormation } from '../../src/logs/chain/subnets.ts'
+import { parseFormation, signFormation, SUBNET_DRAW, subnetInput } from '../../src/logs/chain/subnets.ts'
 import { Courier } from '../../src/logs/client/delivery.ts'
+import { judgeProposal } from '../../src/logs/keeper/judging.ts'
+import { makeProposal } from '../../src/logs/keeper/proposing.ts'
 import { reportOffence } from '../../src/logs/ledger/audits.ts'
 import { penalties, penaltyKey } from '../../src/logs/ledger/records.ts'
 import { assign, deposit, resultsTopic, submit, vote } from '../../src/logs/protocol.ts'
 import { hashesOf } from '../../src/logs/records/bundles.ts'
+import { HISTORY_CALLS } from '../../src/peer/services/log-history.ts'
 import {
   eventsOf,
   handMade,
@@ -253,8 +258,8 @@ describe('batch verification', () => {
   })
 
   test('the leader verifies for itself when no verifier answers, and others stand in for holders', async () => {
-    const { log, leader, term } = await startedLog()
-    const holders = (await log.info()).logChain
+    const { log, leader } = await startedLog()
+ const holders = (await log.info()).logChain
       .map((id) => indexOf(net, id))
       .filter((index) => index !== leader)
     const ignoring = (method) => on(method, (_request, _next, { signal }) => sleep(method.timeoutMs, signal))
@@ -262,9 +267,16 @@ describe('batch verification', () => {
       net.at(index).conduct.extra = {
         incoming: [ignoring(assign), ...(holders.slice(0, 2).includes(index) ? [ignoring(deposit)] : [])],
       }
-    await insertEach(log, 2, { first: 2 })
-    expect((await log.info()).term).toBe(term)
-    await expectOneChain(log, range(4))
+    const { chain } = stationOf(net, leader, log).parts
+ const rounds = []
+ // A replacement never asks verifiers, so only a block of round 0 shows the time-out at work.
+ while (!rounds.includes(0) && rounds.length < 10) {
+ const { height } = await log.insert({ n: 2 + rounds.length })
+ await chain.catchUp()
+ rounds.push(chain.at(height).header.round)
+ }
+ expect(rounds).toContain(0)
+ await expectOneChain(log, range(2 + rounds.length))
   })
 })
 
@@ -370,4 +382,80 @@ test('reads stay true and fresh with three members lying, and with every data st
   for (const index of liars) await net.misbehave(index, 'honest')
   for (const id of (await log.info()).dataStores) await net.misbehave(indexOf(net, id), 'corrupt')
   expect(await theirs.read(recordId)).toEqual({ n: 5 })
+})
+
+describe('a member or producer cannot', () => {
+  test('get an oversized header, or subnets of its own choosing, past the voters', async () => {
+    const log = await net.peers[PRODUCER].logs.create({ schema: SCHEMA, public: true })
+    await log.info()
+    const { parts, seat } = stationOf(net, 0, log)
+    const { election } = seat
+    const occasion = {
+      charter: parts.source.basics.charter,
+      election,
+      tip: undefined,
+      termIds: [],
+      round: 0,
+      closing: true,
+    }
+    const closing = Proposed.decode(await makeProposal(parts, occasion, AbortSignal.timeout(30_000)))
+    const header = Header.encode({ ...Header.decode(closing.header), recordsRoot: new Uint8Array(300_000) })
+    expect(() => judgeProposal(parts, occasion, closing)).not.toThrow()
+    expect(() => judgeProposal(parts, occasion, { ...closing, header })).toThrow('malformed root')
+
+    // It claims that everyone else was silent.
+    const proposer = election.voters.proposer(election.term.leader, 1)
+    const { signer } = net.at(
+      range(10).find((index) => election.voters.indexOf(net.at(index).key) === proposer),
+    ).running
+    const subject = { log: parts.source.id, epoch: 0, term: 0, beacon: election.term.beacon, proposer }
+    const { proof } = signer.draw(SUBNET_DRAW, subnetInput(subject))
+    const self = [signer.publicKey]
+    const answers = [{ key: signer.publicKey, proof }]
+    const formation = signFormation(signer, {
+      invitation: { ...subject, proof },
+      rollLength: 12,
+      answers,
+      holders: self,
+      stores: self,
+    })
+    const tickets = range(10).map((index) =>
+      Ticket.encode(
+        drawTicket(net.at(index).running.signer, election.voters.indexOf(net.at(index).key), election),
+      ),
+    )
+    const listing = Listing.encode({ formation, tickets })
+    const opening = { ...occasion, round: 1, closing: false }
+    const lonely = Header.encode(
+      nextHeader(opening, { ...opening, listing, recordsRoot: new Uint8Array(32), bodyBytes: 0 }),
+    )
+    expect(() => judgeProposal(parts, opening, { header: lonely, listing, receipts: [] })).toThrow(
+      'too small',
+    )
+  })
+
+  test('record a copy of a term before its blobs are stored', async () => {
+    const { log } = await startedLog({ termBlocks: 2 })
+    const { ledger } = net.at(0).running
+    const { source } = stationOf(net, 0, log).parts
+    await until(ledger.updates, () => source.checkpoint(1)?.copies.length > 0)
+    const [{ writer }] = source.checkpoint(1).copies
+    const member = net.at(range(2).find((index) => !Buffer.from(writer).equals(net.at(index).key))).running
+    for (const volumes of [[], [{ blobId: hash(NO_BYTES), firstHeight: 1 }]])
+      await expect(
+        member.ledger.submit(HISTORY_CALLS.keepTerm, { log: source.id, termStart: 1, volumes }),
+      ).rejects.toThrow('stored first')
+  })
+
+  test('fill a mempool with bundles that skip nonces', async () => {
+    const { log, leader } = await startedLog()
+    const { sign, seal } = handMade(net.at(PRODUCER).running, log, 5)
+    const { mempool } = stationOf(net, leader, log).parts
+    const bundleAt = (nonce) => seal(nonce, [sign(nonce, { n: nonce, text: 'x'.repeat(60_000) })])
+    expect(() => range(40).forEach((at) => mempool.addBundle(bundleAt(10 + at), []))).toThrow(
+      'mempool is full',
+    )
+    await log.insert({ n: 2, text: 'x'.repeat(60_000) })
+    await log.retire()
+  })
 })

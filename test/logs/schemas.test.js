@@ -32,6 +32,7 @@ describe('registration refuses a schema that', () => {
     ['repeats overlapping choices', { patternProperties: { '^(a|aa)*$': {} } }, 'for ever'],
     ['repeats words with optional gaps', withField({ pattern: '^(\\w+\\s?)*$' }), 'for ever'],
     ['looks back', withField({ pattern: '(a)\\1' }), 'back-reference'],
+    ['depends on Unicode tables', withField({ pattern: '[\\p{L}]' }), 'Unicode'],
     ['counts to a million', withField({ pattern: '(a{1000}){1000}' }), 'repeats too much'],
     ['compares all pairs of a long list', withField({ uniqueItems: true }), 'maxItems'],
   ])('%s', async (_, schema, words) => {
@@ -71,13 +72,12 @@ test('a fault names its field, in each dialect', async () => {
         additionalProperties: false,
       }),
     )
-    expect(
-      validator.faultOf({ pattern: { a: 'example.org' }, code: '123', at: '2024-02-01' }),
-    ).toBeUndefined()
-    expect(validator.faultOf({ pattern: { a: 'example.' } })).toMatch('field "pattern.a" must match')
-    expect(validator.faultOf({ code: 'example' })).toMatch('field "code" must match')
-    expect(validator.faultOf({ at: 'soon' })).toMatch('field "at" must match format')
-    expect(validator.faultOf({ other: 1 })).toBe('field "other" is not allowed')
+    const faultOf = (record) => validator.faultOf(record, JSON.stringify(record).length)
+    expect(faultOf({ pattern: { a: 'example.org' }, code: '123', at: '2024-02-01' })).toBeUndefined()
+    expect(faultOf({ pattern: { a: 'example.' } })).toMatch('field "pattern.a" must match')
+    expect(faultOf({ code: 'example' })).toMatch('field "code" must match')
+    expect(faultOf({ at: 'soon' })).toMatch('field "at" must match format')
+    expect(faultOf({ other: 1 })).toBe('field "other" is not allowed')
     expect(validator.faultOfShape(['code', 'constructor'])).toBe('field "constructor" is not allowed')
   }
 })
@@ -118,6 +118,12 @@ test('patterns match as JavaScript does', () => {
 
 test('a pattern on which backtracking would take years is matched to the end', () => {
   expect(new Pattern('^a*a*a*a*a*a*a*a*b$').test('a'.repeat(60_000))).toBe(false)
+})
+
+test('a record on which patterns would work for long is refused, whatever their answer would be', async () => {
+  const validator = await Validator.of(JSON.stringify(withField({ not: { pattern: '[a-z]{1,500}!' } })))
+  expect(validator.faultOf({ a: 'a'.repeat(60_000) }, 60_008)).toMatch('takes too long')
+  expect(validator.faultOf({ a: 'short' }, 13)).toBeUndefined()
 })
 
 test('a DID gives back its key', () => {

@@ -9,9 +9,9 @@ import { printTable } from '../table.js'
 
 const CHAINS = [1, 4, 16]
 /** Calls that wait at once, over all chains. */
-const WINDOW = 8192
-const RECORDS = 49_152
-const LONE_INSERTS = 10
+const WINDOW = 4096
+const RECORDS = 16_384
+const LONE_INSERTS = 3
 const SCHEMA = 'holdfast:schema/sensor-reading/1'
 
 /** Of messages as long as one of these transactions. */
@@ -42,7 +42,7 @@ async function load(logs, records, window) {
 
 async function measure(net, app, chains) {
   const logs = await Promise.all(Array.from({ length: chains }, () => app.logs.create({ schema: SCHEMA })))
-  await load(logs, WINDOW / 2, WINDOW / 2)
+  await load(logs, WINDOW / 4, WINDOW / 4)
   const lone = await load(logs, chains * LONE_INSERTS, chains)
   const before = bareChecksPerSecond()
   let times

@@ -1,4 +1,4 @@
-import { NO_BYTES } from '../../base/bytes.ts'
+import { KiB, NO_BYTES } from '../../base/bytes.ts'
 import { decode, decodeExactly } from '../../base/codec.ts'
 import { sum } from '../../base/lists.ts'
 import { MerkleTree } from '../../coding/merkle.ts'
@@ -26,6 +26,8 @@ export type Contents = Pick<Header, 'round' | 'closing' | 'recordsRoot' | 'bodyB
 
 // A term's first block gathers the tickets that its last one needs.
 export const MIN_TERM_BLOCKS = 2
+/** What a term's checkpoint and blob take of the log's size, however little the term holds. */
+const TERM_COST_BYTES = 8 * KiB
 
 /** Scales the length that a new leader's VRF output set to the log's own longest term. */
 function scaled(term: Term, { termBlocks }: Charter): Term {
@@ -78,7 +80,7 @@ export function nextHeader({ charter, election, tip, termIds }: Stage, contents:
     termRoot: new MerkleTree(termIds).root,
     bodyBytes,
     termBytes: earlierBytes + contents.listing.length + bodyBytes,
-    totalBytes: (tip?.header.totalBytes ?? 0) + bodyBytes,
+    totalBytes: (tip?.header.totalBytes ?? 0) + bodyBytes + (isNewTerm ? TERM_COST_BYTES : 0),
     holders: subnets?.holders ?? [],
     stores: subnets?.stores ?? [],
   }

@@ -87,6 +87,17 @@ export function drawSubnets(
   }
 }
 
+/** Whether the subnets are as large as they can be with a third of the roll away. */
+export function areStaffed(
+  { voters, roll, replication }: Pools,
+  { holders, stores }: Pick<Formation, 'holders' | 'stores'>,
+): boolean {
+  return (
+    stores.length >= Math.min(replication, Math.floor((2 * roll.length) / 3)) &&
+    voters.includesHonest(holders.flatMap((key) => voters.indexOf(key) ?? []))
+  )
+}
+
 export function signFormation(signer: Signer, formation: Formation): Uint8Array {
   const statement = Formation.encode(formation)
   return Signed.encode({ statement, signature: signer.sign(PURPOSE, statement) })

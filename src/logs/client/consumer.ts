@@ -168,8 +168,9 @@ export class Consumer {
     try {
       ensure(isSignedBy(verifier, producer, bytes), 'UNAUTHORIZED', 'Its signature is false')
       if (command !== Command.DELETE) {
-        record = parseJson((charter.isPublic ? body : this.#decrypter.decrypt(transaction)) ?? NO_BYTES)
-        ensureOnSchema(validator.faultOf(record))
+        const json = (charter.isPublic ? body : this.#decrypter.decrypt(transaction)) ?? NO_BYTES
+        record = parseJson(json)
+        ensureOnSchema(validator.faultOf(record, json.length))
       }
     } catch (cause) {
       const message = `The producer of record ${place.recordId} wrote it wrongly. ${(cause as Error).message}`

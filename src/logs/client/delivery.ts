@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import { equalBytes } from '../../base/bytes.ts'
+import { Changes } from '../../base/changes.ts'
 import { ensure, type ErrorCode, hasCode, HoldfastError, toError } from '../../base/errors.ts'
 import { range } from '../../base/lists.ts'
 import { abortable, atMost, scoped, sleep } from '../../base/signals.ts'
@@ -27,6 +28,12 @@ export interface Placed {
   first: number
 }
 
+interface Round {
+  placed?: Placed
+  failures: Map<number, Error>
+  changes: Changes
+}
+
 /** Gets bundles into one log's chain. It believes only certificates. */
 export class Courier {
   readonly #source: LogSource
@@ -38,53 +45,62 @@ export class Courier {
     this.#source = source
   }
 
-  /** Throws the reason if members refuse the bundle. */
-  deliver(bundle: Bundle, signal: AbortSignal): Promise<Placed> {
-    return scoped([signal], (inner) => this.#push(bundle, inner), DEADLINE)
+  /**
+   * Throws the reason if members refuse the bundle. `before` settles when the bundle before it has
+   * landed: until then this one is not overdue, or a slow chain would be flooded with copies.
+   */
+  async deliver(
+    bundle: Bundle,
+    signal: AbortSignal,
+    before: Promise<unknown> = Promise.resolve(),
+  ): Promise<Placed> {
+    const source = this.#source
+    const { committee } = source
+    const { leader } = electionAfter(source.id, source.basics.charter, committee, this.#newest).term
+    const first = [...new Set(range(FIRST_RECIPIENTS).map((round) => committee.proposer(leader, round)))]
+    let dueAt = performance.now()
+    const placed =
+      (await scoped([signal], async (asking) => {
+        const round = this.#sendTo(committee, first, bundle, asking)
+        await abortable(before, asking)
+        dueAt = performance.now()
+        const isOver = (): boolean => round.placed !== undefined || round.failures.has(leader)
+        const patienceMs = Math.max(OVERDUE_MS, this.#experience.patienceMs)
+        await atMost(patienceMs, asking, (limited) => round.changes.until(isOver, limited))
+        return round.placed
+      })) ?? (await scoped([signal], (inner) => this.#insist(bundle, inner), DEADLINE))
+    this.#experience.noteAnswer(committee.keyOf(leader), Math.min(performance.now() - dueAt, RESEND_MS))
+    return placed
   }
 
-  async #push(bundle: Bundle, signal: AbortSignal): Promise<Placed> {
-    const source = this.#source
+  async #insist(bundle: Bundle, signal: AbortSignal): Promise<Placed> {
     const startedAt = performance.now()
-    for (let isOverdue = false; ; isOverdue = true) {
-      const { committee } = source
-      const { leader } = electionAfter(source.id, source.basics.charter, committee, this.#newest).term
-      const first = new Set(range(FIRST_RECIPIENTS).map((round) => committee.proposer(leader, round)))
-      const recipients = isOverdue ? committee.indexes : [...first]
-      const failures = new Map<number, Error>()
-      let placed: Placed | undefined
-      await atMost(
-        isOverdue ? RESEND_MS : Math.max(OVERDUE_MS, this.#experience.patienceMs),
-        signal,
-        (asking) => {
-          const isHopeless = (): boolean =>
-            isOverdue ? committee.isQuorum(failures.keys()) : failures.has(leader)
-          const round = new Promise<void>((resolve) => {
-            for (const member of recipients) {
-              this.#ask(committee, member, bundle, recipients, asking).then(
-                (found) => {
-                  placed = found
-                  resolve()
-                },
-                (error: unknown) => {
-                  if (!asking.aborted) failures.set(member, toError(error))
-                  if (isHopeless()) resolve()
-                },
-              )
-            }
-          })
-          return abortable(round, asking)
-        },
-      )
-      if (placed !== undefined) {
-        if (!isOverdue) this.#experience.noteAnswer(committee.keyOf(leader), performance.now() - startedAt)
-        return placed
-      }
-      if (!isOverdue) continue
+    for (;;) {
+      const { committee } = this.#source
+      const { placed, failures } = await scoped([signal], async (asking) => {
+        const round = this.#sendTo(committee, committee.indexes, bundle, asking)
+        const isOver = (): boolean => round.placed !== undefined || committee.isQuorum(round.failures.keys())
+        await atMost(RESEND_MS, asking, (limited) => round.changes.until(isOver, limited))
+        return round
+      })
+      if (placed !== undefined) return placed
       ensureHope(committee, failures, performance.now() - startedAt)
-      await source.context.ledger.refresh(signal)
+      await this.#source.context.ledger.refresh(signal)
       await sleep(PAUSE_MS, signal)
     }
+  }
+
+  #sendTo(committee: Committee, recipients: number[], bundle: Bundle, signal: AbortSignal): Round {
+    const round: Round = { failures: new Map(), changes: new Changes() }
+    for (const member of recipients) {
+      void this.#ask(committee, member, bundle, recipients, signal)
+        .then(
+          (placed) => (round.placed = placed),
+          (error: unknown) => round.failures.set(member, toError(error)),
+        )
+        .then(() => round.changes.announce())
+    }
+    return round
   }
 
   async #ask(

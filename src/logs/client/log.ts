@@ -168,7 +168,7 @@ export class Log {
       `The record has ${json.length} bytes as JSON, and the limit is ${MAX_RECORD_BYTES}; store it as a file and log its id`,
     )
     const parsed: unknown = JSON.parse(text)
-    ensureOnSchema(this.#rules.validator.faultOf(parsed))
+    ensureOnSchema(this.#rules.validator.faultOf(parsed, json.length))
     const fields = Object.keys(parsed as JsonObject)
     ensure(fields.length <= MAX_FIELDS, 'TOO_LARGE', `A record has at most ${MAX_FIELDS} fields`)
     return { json, fields }

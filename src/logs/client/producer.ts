@@ -37,6 +37,8 @@ interface Stream {
   nonce: number
   /** Of the bundles on their way, by first nonce. */
   flights: Map<number, Scope>
+  /** Settles when the latest bundle has landed or failed. */
+  landed?: Promise<void>
 }
 
 const MAX_BUNDLES_IN_FLIGHT = 12
@@ -196,8 +198,8 @@ export class Producer {
     this.#inFlight++
     const flight = new Scope([context.tasks.signal])
     stream.flights.set(firstNonce, flight)
-    void this.#courier
-      .deliver(bundle, flight.signal)
+    stream.landed = this.#courier
+      .deliver(bundle, flight.signal, stream.landed)
       .then(
         (placed) => settle(calls, placed),
         (error: unknown) => {

@@ -1,7 +1,6 @@
 // The log-chain subnet: members that check a proposed body, keep it, and sign a receipt for it.
 import { equalBytes, NO_BYTES, toHex } from '../../base/bytes.ts'
 import { ensure, present } from '../../base/errors.ts'
-import { RateLimit } from '../../base/rate.ts'
 import { scoped } from '../../base/signals.ts'
 import type { Voters } from '../../consensus/voters.ts'
 import { byDistance, positionOfPeer } from '../../crypto/keyspace.ts'
@@ -16,7 +15,8 @@ import type { LogSource } from '../source.ts'
 import { Shelving } from './shelving.ts'
 
 const PATIENCE_MS = 100
-const DEPOSITS = { perSecond: 0.2, burst: 3 }
+/** A proposer needs one, unless it has to try again. */
+const DEPOSITS_PER_ROUND = 3
 
 export function bodyKey(height: number, blockId: Uint8Array): string {
   return `${sortable(height)}/${toHex(blockId)}`
@@ -55,7 +55,7 @@ export class Bodies {
   readonly held: Shelving
   readonly #source: LogSource
   readonly #experience = new Experience(PATIENCE_MS)
-  #deposits = { height: 0, byProposer: new Map<string, RateLimit>() }
+  #deposits: { height: number; round: number; key: string }[] = []
 
   constructor(source: LogSource) {
     this.held = new Shelving(source.context.pieces, `${source.key}/bodies`)
@@ -65,12 +65,15 @@ export class Bodies {
   /** As a holder: resolves to a receipt once the body is on disk. */
   async take(block: Block, transactions: Uint8Array[], proposer: Uint8Array): Promise<Uint8Array> {
     const { ledger, signer } = this.#source.context
-    const { height } = block.header
-    ensure(this.#limitOf(height, proposer).tryTake(), 'BUSY', 'This proposer has left too many bodies here')
+    const { height, round } = block.header
+    const key = bodyKey(height, block.id)
+    const earlier = this.#deposits.filter((left) => left.height === height && left.round === round)
+    ensure(earlier.length < DEPOSITS_PER_ROUND, 'BUSY', 'This proposer has left too many bodies here')
+    this.#deposits.push({ height, round, key })
     if (!equalBytes(proposer, signer.publicKey))
       ensureTrueToBody(await this.#source.rules(), block, transactions)
     await ledger.flush()
-    await this.held.put(bodyKey(height, block.id), transactions)
+    await this.held.put(key, transactions)
     return signer.sign(RECEIPT, block.id)
   }
 
@@ -110,12 +113,10 @@ export class Bodies {
     })
   }
 
-  /** A proposer needs one deposit a round; more would fill the disk with blocks that are never final. */
-  #limitOf(height: number, proposer: Uint8Array): RateLimit {
-    if (this.#deposits.height !== height) this.#deposits = { height, byProposer: new Map() }
-    const { byProposer } = this.#deposits
-    const limit = byProposer.get(toHex(proposer)) ?? new RateLimit(DEPOSITS.perSecond, DEPOSITS.burst)
-    byProposer.set(toHex(proposer), limit)
-    return limit
+  /** Drops the other bodies that were left here for the height of a final block. */
+  async keepOnly({ id, header: { height } }: Block): Promise<void> {
+    const losers = this.#deposits.filter((left) => left.height <= height && left.key !== bodyKey(height, id))
+    this.#deposits = this.#deposits.filter((left) => left.height > height)
+    await this.held.delete(losers.map(({ key }) => key))
   }
 }

@@ -1,10 +1,11 @@
 import { toHex } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
-import { throwIfAborted } from '../../base/signals.ts'
+import { abortable, atMost } from '../../base/signals.ts'
 import type { Election } from '../../consensus/terms.ts'
 import type { Formation, Invitation } from '../../generated/batch.ts'
 import {
   type AnswerOf,
+  areStaffed,
   drawSubnets,
   inviterOf,
   type Pools,
@@ -17,8 +18,9 @@ import { invite } from '../protocol.ts'
 import type { LogSource } from '../source.ts'
 
 const ANSWER_MS = 400
-/** After so long, the subnets are made of those that have answered. */
+/** After so long, the subnets are made of those that have answered, if those are enough. */
 const FORMING_MS = 800
+const LONGEST_FORMING_MS = 3000
 
 export function poolsOf(source: LogSource, { voters }: Election): Pools {
   const roll = rollFor(source.context.ledger.state, voters.epoch)
@@ -47,18 +49,24 @@ export async function formSubnets(
     if (outputs.has(toHex(key))) return
     outputs.set(toHex(key), 'silent')
     if (network.dialer.seemsDown(key)) return
-    const answer = await network.call(key, invite, invitation, { signal, timeoutMs: ANSWER_MS })
+    const answer = await network.call(key, invite, invitation, { signal })
     const drawn = signer.verifyDraw(key, SUBNET_DRAW, subnetInput(subject), answer)
     if (drawn === undefined) return
     outputs.set(toHex(key), drawn)
     answers.push({ key, proof: answer })
   }
-  for (const end = performance.now() + FORMING_MS; performance.now() < end;) {
+  const startedAt = performance.now()
+  const asking: Promise<unknown>[] = []
+  for (let waitedMs = 0; waitedMs < LONGEST_FORMING_MS; waitedMs = performance.now() - startedAt) {
     const { holders, stores } = draw('unasked')
     const unasked = [...holders, ...stores].filter((key) => !outputs.has(toHex(key)))
-    if (unasked.length === 0) break
-    await Promise.allSettled(unasked.map(ask))
-    throwIfAborted(signal)
+    if ((unasked.length === 0 || waitedMs >= FORMING_MS) && areStaffed(pools, draw('silent'))) break
+    // With nobody left to ask, late answers are all that can help.
+    const wave = unasked.length > 0 ? unasked.map(ask) : asking.splice(0)
+    if (wave.length === 0) break
+    if (unasked.length > 0) asking.push(...wave)
+    const waitMs = unasked.length > 0 ? ANSWER_MS : LONGEST_FORMING_MS - waitedMs
+    await atMost(waitMs, signal, (limited) => abortable(Promise.allSettled(wave), limited))
   }
   return signFormation(signer, { invitation, rollLength: pools.roll.length, answers, ...draw('silent') })
 }

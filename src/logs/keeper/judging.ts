@@ -9,7 +9,7 @@ import { Offence } from '../../generated/batch.ts'
 import { Command, Header, Listing, type Proposed } from '../../generated/log.ts'
 import { type Block, parseBlock, placedRuns, RECEIPT } from '../chain/blocks.ts'
 import { nextHeader, ticketsOf } from '../chain/headers.ts'
-import { areSubnetsBacked, parseFormation, subnetInput } from '../chain/subnets.ts'
+import { areStaffed, areSubnetsBacked, parseFormation, subnetInput } from '../chain/subnets.ts'
 import { ID_BYTES } from '../ids.ts'
 import { MAX_BATCH_TRANSACTIONS, MAX_REASON_BYTES, maxBodyBytes } from '../limits.ts'
 import { ensureSealed, hashAt } from '../records/bundles.ts'
@@ -31,7 +31,8 @@ export function judgeProposal(parts: Parts, occasion: Occasion, proposed: Propos
   demand(equalBytes(Listing.encode(listing), proposed.listing), 'is padded')
   demand(closing ? proposed.listing.length === 0 : round > 0 || header.count > 0, 'should not be made')
   const mostBytes = header.count > 0 ? maxBodyBytes(parts.source.context.ledger.genesis.shards) : 0
-  demand(header.bodyBytes <= mostBytes && header.totalBytes <= charter.size, 'is too large')
+  const fits = header.count === 0 || (occasion.tip?.header.totalBytes ?? 0) + header.bodyBytes <= charter.size
+  demand(header.bodyBytes <= mostBytes && fits, 'is too large')
   ensureWellFormed(block)
   ensureHeld(parts, occasion, block, proposed.receipts)
   ensureInOrder(parts, listing)
@@ -41,7 +42,11 @@ export function judgeProposal(parts: Parts, occasion: Occasion, proposed: Propos
 }
 
 /** What must hold before a listing's entries are looked at. */
-export function ensureWellFormed({ header: { count }, listing: { runs, hashes, notes } }: Block): void {
+export function ensureWellFormed({
+  header: { count, recordsRoot },
+  listing: { runs, hashes, notes },
+}: Block): void {
+  demand(recordsRoot.length === HASH_BYTES, 'has a malformed root')
   const isCounted = count === sum(runs.map((run) => run.count)) && hashes.length === count * HASH_BYTES
   demand(isCounted && count <= MAX_BATCH_TRANSACTIONS, 'miscounts its transactions')
   const areSound = notes.every(
@@ -116,9 +121,15 @@ function ensureTrueSubnets({ source, auditor }: Parts, occasion: Occasion, listi
     invitation.proposer === proposer && equalBytes(subnetInput(invitation), input),
     "has another term's subnets",
   )
-  const areBacked = areSubnetsBacked(source.basics.verifier, poolsOf(source, election), parsed)
+  const pools = poolsOf(source, election)
+  const areBacked = areSubnetsBacked(source.basics.verifier, pools, parsed)
   if (!areBacked) auditor.report(Offence.FALSE_SUBNET, parsed.signed)
   demand(areBacked, 'has subnets that no draw backs')
+  // Only epoch 0's roll still grows.
+  const { founders } = source.context.ledger.genesis
+  const leastRoll = voters.epoch > 0 ? pools.roll.length : founders.filter(({ stores }) => stores).length
+  demand(parsed.formation.rollLength >= leastRoll, 'draws its data stores from too few peers')
+  demand(round >= ROUNDS_THAT_OWE || areStaffed(pools, parsed.formation), 'has subnets that are too small')
 }
 
 function ensureNothingOwed(

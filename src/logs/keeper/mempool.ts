@@ -27,6 +27,8 @@ export const ALL_MEMPOOLS_BYTES = 128 * MiB
 const MAX_BYTES = 8 * MiB
 const MAX_BUNDLES = 1024
 const LIFETIME_MS = 60_000
+/** A bundle behind a gap in its nonces may never be final or paid for, so it gets only a part of the room. */
+const STRANDED_SHARE = 1 / 4
 
 /** What a block has taken so far. */
 interface Filling {
@@ -62,20 +64,24 @@ export class Mempool {
     const { basics } = this.#chain.source
     const twin = this.bundles.get(keyOf(stream, firstNonce))
     if (twin !== undefined && equalBytes(twin.item.seal, seal)) return
-    const item = checkBundle(basics, bundle)
+
     ensure(
       twin === undefined && firstNonce >= this.#chain.nextNonce(stream),
       'INVALID_INPUT',
       `The transaction is a replay: its stream has used nonce ${firstNonce}`,
     )
+    const item = checkBundle(basics, bundle)
     ensure(
       item.bytes <= this.#leaseLeft,
       'NO_SPACE',
       `The log has reached its size of ${basics.charter.size} bytes; create a larger one`,
     )
-    const hasRoom =
-      this.bundles.size < MAX_BUNDLES &&
-      item.bytes <= Math.min(MAX_BYTES - this.#bytes, this.#allowance.bytes)
+    const share = this.#followsOn(item) ? 1 : STRANDED_SHARE
+    const bytesLeft = Math.min(
+      share * MAX_BYTES - this.#bytes,
+      this.#allowance.bytes - (1 - share) * ALL_MEMPOOLS_BYTES,
+    )
+    const hasRoom = this.bundles.size < share * MAX_BUNDLES && item.bytes <= bytesLeft
     ensure(hasRoom, 'BUSY', "The log's mempool is full; try again shortly")
     this.bundles.set(keyOf(stream, firstNonce), this.#pending(item, sentTo))
     this.#count(item.bytes)
@@ -87,6 +93,10 @@ export class Mempool {
     if (!isTrueTicket(this.#chain.source.basics.verifier, election, ticket)) return false
     this.tickets.set(ticket.member, this.#pending(ticket, []))
     return true
+  }
+
+  nextNonce(stream: Uint8Array): number {
+    return this.#chain.nextNonce(stream)
   }
 
   holds(id: Uint8Array): boolean {
@@ -135,6 +145,12 @@ export class Mempool {
     for (const [member, { item }] of this.tickets) {
       if (item.term !== election?.term.number || hasBid(election.term, member)) this.tickets.delete(member)
     }
+  }
+
+  #followsOn({ stream, firstNonce }: Bundle): boolean {
+    let next = this.#chain.nextNonce(stream)
+    while (next < firstNonce) next += this.bundles.get(keyOf(stream, next))?.item.count ?? Infinity
+    return next === firstNonce
   }
 
   get #leaseLeft(): number {

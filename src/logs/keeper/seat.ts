@@ -12,7 +12,7 @@ import { parseBlock } from '../chain/blocks.ts'
 import { electionAfter, ticketsOf } from '../chain/headers.ts'
 import { distinctKeys } from '../chain/subnets.ts'
 import { announce, vote } from '../protocol.ts'
-import { forwardOverdue } from './forwarding.ts'
+import { Forwarder } from './forwarding.ts'
 import type { Parts } from './parts.ts'
 import { Proposals } from './proposals.ts'
 
@@ -30,12 +30,14 @@ export function votingRecords(database: Database): Shelf<VotingRecord> {
 export class Seat {
   readonly #parts: Parts
   readonly #driver: Driver
+  readonly #forwarder: Forwarder
   #saved: VotingRecord | undefined
   #sitting: { proposals: Proposals; self: number; since: number } | undefined
   #isTicking = false
 
   constructor(parts: Parts) {
     this.#parts = parts
+    this.#forwarder = new Forwarder(parts.source, parts.mempool)
     this.#saved = votingRecords(parts.source.context.database).get(parts.source.key)
     this.#driver = new Driver(this.#host(), this.#saved)
   }
@@ -48,6 +50,11 @@ export class Seat {
   get owedHeight(): number {
     const { height = 1, lock } = this.#saved ?? {}
     return lock === undefined ? height - 1 : height
+  }
+
+  /** The round of this member's latest vote at the next height. */
+  get round(): number {
+    return this.#saved?.height === this.#parts.chain.height + 1 ? this.#saved.round : 0
   }
 
   /** Takes the seat that the chain's tip and the ledger give this peer now. */
@@ -129,7 +136,7 @@ export class Seat {
       equalBytes(proposer, network.self) ||
       network.dialer.seemsDown(proposer) ||
       performance.now() - Math.max(since, arrivedAt) >= TRUST_MS
-    if (!proposals.closing) forwardOverdue(source, mempool, voters, present(voters.indexOf(proposer)))
+    if (!proposals.closing) this.#forwarder.forward(voters, present(voters.indexOf(proposer)))
     if (proposals.closing || mempool.ready().some(isImpatient)) {
       this.#ownTicket()
       this.#driver.wake()

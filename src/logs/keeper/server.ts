@@ -20,6 +20,8 @@ import type { Station } from './station.ts'
 /** Throws unless the log is live, and has come at least as far as `epoch`. */
 export type StationOf = (log: Uint8Array, epoch: number, signal: AbortSignal) => Promise<Station>
 
+const ROUNDS_AHEAD = 2
+
 interface Addressed {
   log: Uint8Array
   epoch: number
@@ -210,6 +212,8 @@ async function serveMembers(
         'BUSY',
         'This member is at another height',
       )
+      // Every member is the proposer of some round.
+      ensure(round <= station.seat.round + ROUNDS_AHEAD, 'BUSY', 'This member is in an earlier round')
       const { voters, term } = election
       const isProposer = equalBytes(voters.keyOf(voters.proposer(term.leader, round)), exchange.peer)
       ensure(isProposer, 'UNAUTHORIZED', "Only a round's proposer may leave a body")

@@ -37,6 +37,7 @@ export class Station {
   readonly #storing = new Grouped<null, number>(() => this.store.update(this.#tasks.signal))
   readonly #tidying = new Grouped<null, Settling>(() => this.#tidy(this.#tasks.signal))
   readonly #running = new Set<string>()
+  #endEpoch: number | undefined
 
   constructor(context: LogContext, commons: Commons, id: Uint8Array) {
     this.#tasks = new Tasks(context.log)
@@ -70,6 +71,9 @@ export class Station {
     const { source, chain } = this.parts
     if (this.#tasks.signal.aborted) return
     this.seat.sit()
+    const { endEpoch } = source.record
+    if (endEpoch !== (this.#endEpoch ?? endEpoch)) this.#tidyLater()
+    this.#endEpoch = endEpoch
     const isMember = source.committee.indexOf(source.context.network.self) !== undefined
     const isBehind = (): boolean => chain.height < source.record.closedHeight
     const awaitsHandover = (): boolean =>
@@ -142,6 +146,7 @@ export class Station {
   #follow({ block }: Growth): void {
     const { source, chain, offenders, auditor } = this.parts
     const { header, listing } = block
+    this.#tasks.spawn('dropping bodies', () => this.parts.bodies.keepOnly(block))
     this.review()
 
     if (this.seat.election !== undefined) auditor.listen()

@@ -4,7 +4,7 @@ import { range, shuffled } from '../../base/lists.ts'
 import { forEachAhead } from '../../base/pipeline.ts'
 import { hash } from '../../crypto/hash.ts'
 import { type Entry, entriesOf, type FinalBlock } from '../chain/blocks.ts'
-import { includesKey } from '../chain/subnets.ts'
+import { includesKey, rollFor } from '../chain/subnets.ts'
 import { formatLogId, sortable } from '../ids.ts'
 import { getPage, getStoredHeight } from '../protocol.ts'
 import { bodyKey, heightOfKey } from './bodies.ts'
@@ -80,7 +80,12 @@ export class Store {
       )
     const ready =
       keys.length > 0 ? (await Promise.all(header.stores.map(ask))).filter(Boolean).length : Infinity
-    ensure(ready > header.stores.length / 2, 'BUSY', 'The next data stores have not taken over yet')
+    const roll = rollFor(source.context.ledger.state, source.record.epoch)
+    ensure(
+      ready > Math.min(source.basics.charter.replication, roll.length) / 2,
+      'BUSY',
+      'The next data stores have not taken over yet',
+    )
     return this.#dropAll(keys)
   }
 

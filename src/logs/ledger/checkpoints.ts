@@ -8,13 +8,16 @@ import type { State } from '../../ledger/state.ts'
 import { blockIdOf, ensureCertified, parseHeader } from '../chain/blocks.ts'
 import { checkpointKey, checkpoints, type LiveLog, liveLog, logKey, logs, ownerOf } from './records.ts'
 
-/** Makes a certified blob last until `endEpoch` for `owner`, who has paid, and repays its writer. Returns its size. */
+/**
+ * Makes a certified blob last until `endEpoch` for `owner`, who has paid, and repays its writer.
+ * Returns its size, or `undefined` if no such blob is kept.
+ */
 export type HoldBlob = (
   context: CallContext,
   owner: Uint8Array,
   blobId: Uint8Array,
   endEpoch: number,
-) => number
+) => number | undefined
 
 export type HistoryCalls = Record<'keepTerm' | 'renewTerm', CallType<KeepTerm>>
 
@@ -84,7 +87,16 @@ export function historyCalls(holdBlob: HoldBlob): HistoryCalls {
         ensure(isFirst, 'INVALID_INPUT', 'This member has kept the term already')
         const blocks = checkpoint.lastHeight - termStart + 1
         const overhead = blocks * (HEADER_BYTES + HEADER_BYTES_PER_MEMBER * makers.members.length)
-        const bytes = sum(volumes.map(({ blobId }) => holdBlob(context, ownerOf(charter), blobId, endEpoch)))
+        const sizes = volumes.flatMap(
+          ({ blobId }) => holdBlob(context, ownerOf(charter), blobId, endEpoch) ?? [],
+        )
+        // A blob that came later would be its writer's to delete.
+        ensure(
+          sizes.length > 0 && sizes.length === volumes.length,
+          'NOT_FOUND',
+          "A copy's blobs must be stored first",
+        )
+        const bytes = sum(sizes)
         const fits = volumes.length <= blocks && bytes <= (checkpoint.termBytes * 9) / 8 + overhead
         ensure(fits, 'TOO_LARGE', 'The copy is larger than the term')
         checkpoint.copies.push({ writer: sender, volumes })
@@ -100,6 +112,7 @@ export function historyCalls(holdBlob: HoldBlob): HistoryCalls {
         const { state } = context
         const { charter, endEpoch } = liveLog(state, term.log)
         const checkpoint = checkpointOf(state, term)
+        // A copy that is lost must not keep the others from being renewed.
         for (const { blobId } of checkpoint.copies.flatMap(({ volumes }) => volumes))
           holdBlob(context, ownerOf(charter), blobId, endEpoch)
         checkpoints.set(state, checkpointKey(term.log, term.termStart), { ...checkpoint, endEpoch })

@@ -21,7 +21,7 @@ const sodium = untyped as unknown as {
   crypto_secretbox_open_easy(message: Bytes, box: Bytes, nonce: Bytes, key: Bytes): boolean
 }
 
-const MAC_BYTES = 16
+export const MAC_BYTES = 16
 const SEALED_KEY_BYTES = 2 * KEY_BYTES + MAC_BYTES
 const NONCE_PADDING = new Uint8Array(8)
 

@@ -5,8 +5,9 @@ import type { Signer, Verifier } from '../../crypto/signatures.ts'
 import type { Charter } from '../../generated/log-state.ts'
 import { Command, type Listing, Transaction } from '../../generated/log.ts'
 import { ID_BYTES, STREAM_BYTES, transactionId } from '../ids.ts'
-import { MAX_REASON_BYTES } from '../limits.ts'
+import { MAX_REASON_BYTES, MAX_RECORD_BYTES } from '../limits.ts'
 import type { Validator } from '../schema/validator.ts'
+import { MAC_BYTES } from './encryption.ts'
 
 /** What a log demands of each transaction. It never changes. */
 export interface Rules {
@@ -82,8 +83,15 @@ export function verifyTransaction(
     'The record id does not suit the command',
   )
   ensure(schemaUri === charter.schemaUri, 'INVALID_INPUT', "The schema's URI is not the log's")
+  ensure(
+    body.length <= MAX_RECORD_BYTES + MAC_BYTES,
+    'TOO_LARGE',
+    `A record has at most ${MAX_RECORD_BYTES} bytes`,
+  )
   if (command !== Command.DELETE)
-    ensureOnSchema(charter.isPublic ? validator.faultOf(parseJson(body)) : validator.faultOfShape(fields))
+    ensureOnSchema(
+      charter.isPublic ? validator.faultOf(parseJson(body), body.length) : validator.faultOfShape(fields),
+    )
   ensure(
     !checksSignature || isSignedBy(rules.verifier, producer, bytes),
     'UNAUTHORIZED',

@@ -14,28 +14,39 @@ interface State {
   next: State[]
 }
 
+/** The work that patterns may still do. Once it is below 0, none matches. */
+export interface Budget {
+  steps: number
+}
+
 const MAX_PATTERN_LENGTH = 256
 const MAX_STATES = 1024
 const TOKEN =
-  /\((?:\?:|\?<\w+>|\?)?|\[(?:\\.|[^\]\\])*\]|\\(?:[pPu]\{[^}]*\}|u\w{4}|x\w{2}|c\w|.)|(?:[*+?]|\{\d+(?:,\d*)?\})\??|./gsu
+  /\((?:\?:?)?|\[(?:\\.|[^\]\\])*\]|\\(?:u\{[^}]*\}|u\w{4}|x\w{2}|c\w|.)|(?:[*+?]|\{\d+(?:,\d*)?\})\??|./gsu
 const COUNTS: Record<string, [number, number]> = { '*': [0, Infinity], '+': [1, Infinity], '?': [0, 1] }
 
 /** A regular expression whose cost is linear in the text. Throws `INVALID_INPUT` for what it cannot run. */
 export class Pattern {
   readonly #source: string
+  readonly #budget: Budget
   readonly #end: State = { next: [] }
   readonly #start: State
   #states = 0
 
-  constructor(source: string) {
+  constructor(source: string, budget: Budget = { steps: Infinity }) {
+    this.#budget = budget
     this.#source = source
     this.#demand(source.length <= MAX_PATTERN_LENGTH, `is over ${MAX_PATTERN_LENGTH} characters long`)
+    // Versions of Node differ in the Unicode properties that they know.
+    this.#demand(!source.match(/\\./gs)?.some((escape) => /p/i.test(escape)), 'uses a Unicode property')
     this.#demand(isRegExp(source), 'is no regular expression')
     this.#start = this.#build(this.#choice([...(source.match(TOKEN) ?? [])]), this.#end)
   }
 
   test(text: string): boolean {
+    if (this.#budget.steps < 0) return false
     const characters = Array.from(text)
+    this.#budget.steps -= characters.length
     let reached: State[] = []
     for (let at = 0; at <= characters.length; at++) {
       const states = new Set([...reached, this.#start])
@@ -47,6 +58,7 @@ export class Pattern {
           for (const state of next) states.add(state)
         }
       }
+      if ((this.#budget.steps -= states.size) < 0) return false
       if (states.has(this.#end)) return true
     }
     return false
@@ -84,7 +96,7 @@ export class Pattern {
     const token = present(tokens.shift())
     this.#demand(
       !/^(?:\(\?$|\\[1-9kbB])/.test(token),
-      'uses a look-around, a word boundary or a back-reference',
+      'uses a look-around, a named group, a word boundary or a back-reference',
     )
     if (token === '^' || token === '$') return { type: 'anchor', at: token }
     return token.startsWith('(') ? this.#choice(tokens) : { type: 'atom', source: token }

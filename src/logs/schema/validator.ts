@@ -1,12 +1,14 @@
 import type { Ajv, ErrorObject, ValidateFunction } from 'ajv'
 import { LRUCache } from 'lru-cache'
 import { HoldfastError, toError } from '../../base/errors.ts'
-import { Pattern } from './pattern.ts'
+import { type Budget, Pattern } from './pattern.ts'
 import { dialectOf, FORMATS, isObject, type JsonObject, nestsDeeperThan, vetSchema } from './vetting.ts'
 
 type Compiler = Pick<Ajv, 'compile'> & { addFormat(...format: Parameters<Ajv['addFormat']>): unknown }
 
 const MAX_RECORD_DEPTH = 64
+/** Counted in steps and not in time, so that every peer gives up on the same records. */
+const PATTERN_STEPS = { perRecord: 2048, perByte: 16 }
 
 const compiled = new LRUCache<string, Promise<Validator>>({ max: 128 })
 
@@ -14,8 +16,10 @@ const compiled = new LRUCache<string, Promise<Validator>>({ max: 128 })
 export class Validator {
   readonly schema: JsonObject
   readonly #validate: ValidateFunction
+  readonly #budget: Budget
 
-  private constructor(schema: JsonObject, validate: ValidateFunction) {
+  private constructor(schema: JsonObject, validate: ValidateFunction, budget: Budget) {
+    this.#budget = budget
     this.schema = schema
     this.#validate = validate
   }
@@ -28,9 +32,10 @@ export class Validator {
 
   static async #compile(json: string): Promise<Validator> {
     const schema = vetSchema(json)
-    const ajv = await loadAjv(dialectOf(schema))
+    const budget = { steps: Infinity }
+    const ajv = await loadAjv(dialectOf(schema), budget)
     try {
-      return new Validator(schema, ajv.compile({ ...schema, $schema: undefined }))
+      return new Validator(schema, ajv.compile({ ...schema, $schema: undefined }), budget)
     } catch (cause) {
       throw new HoldfastError('INVALID_INPUT', `The schema is malformed: ${toError(cause).message}`, {
         cause,
@@ -38,10 +43,13 @@ export class Validator {
     }
   }
 
-  faultOf(record: unknown): string | undefined {
+  /** `bytes` is the length of its JSON. */
+  faultOf(record: unknown, bytes: number): string | undefined {
     if (!isObject(record)) return 'a record is a JSON object'
     if (nestsDeeperThan(record, MAX_RECORD_DEPTH)) return `it is nested more than ${MAX_RECORD_DEPTH} deep`
+    this.#budget.steps = PATTERN_STEPS.perRecord + PATTERN_STEPS.perByte * bytes
     const [error] = this.#validate(record) ? [] : (this.#validate.errors ?? [])
+    if (this.#budget.steps < 0) return "matching it against the schema's patterns takes too long"
     return error && describe(error)
   }
 
@@ -56,8 +64,8 @@ export class Validator {
   }
 }
 
-async function loadAjv(dialect: string): Promise<Compiler> {
-  const regExp = Object.assign((source: string) => new Pattern(source), { code: 'Pattern' })
+async function loadAjv(dialect: string, budget: Budget): Promise<Compiler> {
+  const regExp = Object.assign((source: string) => new Pattern(source, budget), { code: 'Pattern' })
   const options = { strict: false, logger: false, ownProperties: true, code: { regExp } } as const
   let ajv: Compiler
   if (dialect === '2020-12') ajv = new (await import('ajv/dist/2020.js')).Ajv2020(options)

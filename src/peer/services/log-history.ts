@@ -5,6 +5,7 @@ import { blobs, certifiedBlob, holdings, isKept, ownedKey } from '../../blobs/le
 import { holdUntil } from '../../blobs/ledger/storing.ts'
 import { encodedLength } from '../../coding/geometry.ts'
 import { updateAccount } from '../../ledger/rules/accounts.ts'
+import { currentEpoch } from '../../ledger/rules/committee.ts'
 import { storageCost } from '../../ledger/rules/payments.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import type { LogContext } from '../../logs/history.ts'
@@ -16,15 +17,13 @@ const EPOCHS_ADVANCED = 2
 export const HISTORY_CALLS = historyCalls((context, owner, blobId, endEpoch) => {
   const { state, sender, genesis } = context
   const id = toBase64Url(blobId)
-  // One member's unreadable copy must not keep the others from being renewed.
-  if (!isKept(state, blobs.get(state, id))) return 0
+
+  if (!isKept(state, blobs.get(state, id))) return undefined
   const blob = certifiedBlob(state, blobId)
-  if (!holdings.live(state, ownedKey(owner, id)) && holdings.live(state, ownedKey(sender, id))) {
-    const advanced = storageCost(
-      genesis,
-      encodedLength({ shards: genesis.shards, size: blob.size }),
-      EPOCHS_ADVANCED,
-    )
+  const writers = holdings.live(state, ownedKey(sender, id))
+  if (writers && !holdings.live(state, ownedKey(owner, id))) {
+    const epochs = Math.min(EPOCHS_ADVANCED, writers.endEpoch - currentEpoch(state).number)
+    const advanced = storageCost(genesis, encodedLength({ shards: genesis.shards, size: blob.size }), epochs)
     updateAccount(state, sender, (account) => (account.allowance += advanced))
   }
   const prepaid = { ...context, sender: owner, genesis: { ...genesis, pricePerMib: 0 } }
