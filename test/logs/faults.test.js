@@ -129,7 +129,8 @@ describe('a leader is replaced, with no fork and no record lost', () => {
     const [withheld] = await log.mempool()
     expect(await log.status(withheld.transactionId)).toEqual({ state: 'pending' })
     let n = 3
-    while (censored === undefined) await log.insert({ n: n++ })
+    // Fewer blocks than the shortest term, so that only a replacement can end it.
+    while (censored === undefined && n < 12) await log.insert({ n: n++ })
     await waiting
     expect(await log.status(withheld.transactionId)).toEqual({ state: 'final', height: censored.height })
     const numbers = numbersOf(await eventsOf(net.peers[CONSUMER], log))
@@ -259,7 +260,7 @@ describe('batch verification', () => {
 
   test('the leader verifies for itself when no verifier answers, and others stand in for holders', async () => {
     const { log, leader } = await startedLog()
- const holders = (await log.info()).logChain
+    const holders = (await log.info()).logChain
       .map((id) => indexOf(net, id))
       .filter((index) => index !== leader)
     const ignoring = (method) => on(method, (_request, _next, { signal }) => sleep(method.timeoutMs, signal))
@@ -268,15 +269,15 @@ describe('batch verification', () => {
         incoming: [ignoring(assign), ...(holders.slice(0, 2).includes(index) ? [ignoring(deposit)] : [])],
       }
     const { chain } = stationOf(net, leader, log).parts
- const rounds = []
- // A replacement never asks verifiers, so only a block of round 0 shows the time-out at work.
- while (!rounds.includes(0) && rounds.length < 10) {
- const { height } = await log.insert({ n: 2 + rounds.length })
- await chain.catchUp()
- rounds.push(chain.at(height).header.round)
- }
- expect(rounds).toContain(0)
- await expectOneChain(log, range(2 + rounds.length))
+    const rounds = []
+    // A replacement never asks verifiers, so only a block of round 0 shows the time-out at work.
+    while (!rounds.includes(0) && rounds.length < 10) {
+      const { height } = await log.insert({ n: 2 + rounds.length })
+      await chain.catchUp()
+      rounds.push(chain.at(height).header.round)
+    }
+    expect(rounds).toContain(0)
+    await expectOneChain(log, range(2 + rounds.length))
   })
 })
 

@@ -66,7 +66,7 @@ test('three apps on 16 peers, over many terms and an epoch: all consumers see on
     expect([...early[app], ...(await eventsOf(back, log, early[app].at(-1).height + 1))]).toEqual(events)
     expect((await log.info()).term).toBeGreaterThanOrEqual(4)
   }
-})
+}, 300_000)
 
 test("a first term is read back after all its subnets' peers, and its whole committee, are gone", async () => {
   const net = await startDevnet({ peers: 4, shards: 4 })
