@@ -18,7 +18,7 @@ export interface Services {
 }
 
 export function wireServices(context: ServiceContext, stores: boolean): Services {
-  const classes = [blobs, chunks, archive].flatMap((service) => service.client(context) ?? [])
+  const classes = [blobs, chunks, archive].map((service) => service.client(context))
   return {
     files: new Files(classes, context),
     kv: kv.client(context),
