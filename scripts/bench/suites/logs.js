@@ -10,7 +10,7 @@ import { printTable } from '../table.js'
 const CHAINS = [1, 4, 16]
 /** Calls that wait at once, over all chains. */
 const WINDOW = 4096
-const RECORDS = 16_384
+const RECORDS = 12_288
 const LONE_INSERTS = 3
 const SCHEMA = 'holdfast:schema/sensor-reading/1'
 
@@ -67,7 +67,10 @@ export default async function logs() {
   const app = await createPeer({ join: net.invite })
   try {
     const rows = []
-    for (const chains of CHAINS) rows.push(await measure(net, app, chains))
+    for (const chains of CHAINS) {
+      rows.push(await measure(net, app, chains))
+      console.error(`Chains: ${chains}; records/s: ${rows.at(-1)['Records/s']}; ratio: ${rows.at(-1).Ratio}`)
+    }
     printTable(`Private logs on 10 peers over TCP: ${RECORDS} records, ${WINDOW} at a time`, rows)
   } finally {
     await app.stop()

@@ -3,13 +3,14 @@ import { equalBytes } from '../../base/bytes.ts'
 import { Changes } from '../../base/changes.ts'
 import { ensure, type ErrorCode, hasCode, HoldfastError, toError } from '../../base/errors.ts'
 import { range } from '../../base/lists.ts'
-import { abortable, atMost, scoped, sleep } from '../../base/signals.ts'
+import { abortable, scoped, sleep } from '../../base/signals.ts'
 import type { Bundle, Header } from '../../generated/log.ts'
 import type { Committee } from '../../ledger/rules/committee.ts'
 import { Experience } from '../../net/hedging.ts'
 import { type FinalBlock, placedRuns } from '../chain/blocks.ts'
 import { electionAfter } from '../chain/headers.ts'
 import { transactionId } from '../ids.ts'
+import { patiently } from '../patience.ts'
 import { getTransactionState, submit } from '../protocol.ts'
 import type { LogSource } from '../source.ts'
 
@@ -66,7 +67,7 @@ export class Courier {
         dueAt = performance.now()
         const isOver = (): boolean => round.placed !== undefined || round.failures.has(leader)
         const patienceMs = Math.max(OVERDUE_MS, this.#experience.patienceMs)
-        await atMost(patienceMs, asking, (limited) => round.changes.until(isOver, limited))
+        await patiently(patienceMs, asking, (limited) => round.changes.until(isOver, limited))
         return round.placed
       })) ?? (await scoped([signal], (inner) => this.#insist(bundle, inner), DEADLINE))
     this.#experience.noteAnswer(committee.keyOf(leader), Math.min(performance.now() - dueAt, RESEND_MS))
@@ -80,7 +81,7 @@ export class Courier {
       const { placed, failures } = await scoped([signal], async (asking) => {
         const round = this.#sendTo(committee, committee.indexes, bundle, asking)
         const isOver = (): boolean => round.placed !== undefined || committee.isQuorum(round.failures.keys())
-        await atMost(RESEND_MS, asking, (limited) => round.changes.until(isOver, limited))
+        await patiently(RESEND_MS, asking, (limited) => round.changes.until(isOver, limited))
         return round
       })
       if (placed !== undefined) return placed

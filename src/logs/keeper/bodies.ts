@@ -14,7 +14,7 @@ import { noteOn, type Rules } from '../records/transactions.ts'
 import type { LogSource } from '../source.ts'
 import { Shelving } from './shelving.ts'
 
-const PATIENCE_MS = 100
+const PATIENCE_MS = 200
 /** A proposer needs one, unless it has to try again. */
 const DEPOSITS_PER_ROUND = 3
 

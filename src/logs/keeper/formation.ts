@@ -1,6 +1,6 @@
 import { toHex } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
-import { abortable, atMost } from '../../base/signals.ts'
+import { abortable } from '../../base/signals.ts'
 import type { Election } from '../../consensus/terms.ts'
 import type { Formation, Invitation } from '../../generated/batch.ts'
 import {
@@ -14,6 +14,7 @@ import {
   SUBNET_DRAW,
   subnetInput,
 } from '../chain/subnets.ts'
+import { patiently } from '../patience.ts'
 import { invite } from '../protocol.ts'
 import type { LogSource } from '../source.ts'
 
@@ -66,7 +67,7 @@ export async function formSubnets(
     if (wave.length === 0) break
     if (unasked.length > 0) asking.push(...wave)
     const waitMs = unasked.length > 0 ? ANSWER_MS : LONGEST_FORMING_MS - waitedMs
-    await atMost(waitMs, signal, (limited) => abortable(Promise.allSettled(wave), limited))
+    await patiently(waitMs, signal, (limited) => abortable(Promise.allSettled(wave), limited))
   }
   return signFormation(signer, { invitation, rollLength: pools.roll.length, answers, ...draw('silent') })
 }

@@ -1,7 +1,6 @@
 import { equalBytes, NO_BYTES } from '../../base/bytes.ts'
 import { decode } from '../../base/codec.ts'
 import { ensure, hasCode, present } from '../../base/errors.ts'
-import { sleep } from '../../base/signals.ts'
 import { Driver, type Host } from '../../consensus/driver.ts'
 import { drawTicket, type Election, hasBid } from '../../consensus/terms.ts'
 import { Certificate, ConsensusMessage, Ticket, VotingRecord } from '../../generated/consensus.ts'
@@ -11,6 +10,7 @@ import type { Database, Shelf } from '../../store/database.ts'
 import { parseBlock } from '../chain/blocks.ts'
 import { electionAfter, ticketsOf } from '../chain/headers.ts'
 import { distinctKeys } from '../chain/subnets.ts'
+import { afterPatiently, sleepPatiently } from '../patience.ts'
 import { announce, vote } from '../protocol.ts'
 import { Forwarder } from './forwarding.ts'
 import type { Parts } from './parts.ts'
@@ -144,7 +144,7 @@ export class Seat {
     if (this.#isTicking || mempool.bundles.size === 0) return
     this.#isTicking = true
     tasks.spawn('minding a mempool', async (signal) => {
-      await sleep(TICK_MS, signal)
+      await sleepPatiently(TICK_MS, signal)
       this.#isTicking = false
       mempool.prune(this.election)
       this.#attend()
@@ -196,10 +196,7 @@ export class Seat {
         encoded.set(message, ballot)
         network.notify(member, vote, ballot)
       },
-      after: (ms, callback) => {
-        const timer = setTimeout(callback, ms)
-        return () => clearTimeout(timer)
-      },
+      after: afterPatiently,
       ifUnreachable: (member, onFailure) =>
         tasks.spawn("dialling a log's proposer", (signal) =>
           network.dialer.connect(member, signal).catch(onFailure),

@@ -7,6 +7,7 @@ import { Tasks } from '../../base/tasks.ts'
 import type { Settling } from '../../ledger/service.ts'
 import { placedRuns } from '../chain/blocks.ts'
 import type { LogContext } from '../history.ts'
+import { patiently } from '../patience.ts'
 import { producerOf } from '../records/transactions.ts'
 import { LogSource } from '../source.ts'
 import { Archiver } from './archiver.ts'
@@ -109,7 +110,9 @@ export class Station {
   async reach(height: number, peer: Uint8Array, signal: AbortSignal): Promise<void> {
     const { chain } = this.parts
     const patienceMs = this.seat.election === undefined ? 0 : CATCH_UP_MS
-    await atMost(patienceMs, signal, (limited) => this.changes.until(() => chain.height >= height, limited))
+    await patiently(patienceMs, signal, (limited) =>
+      this.changes.until(() => chain.height >= height, limited),
+    )
     await chain.reach(height, peer, signal)
   }
 

@@ -22,6 +22,7 @@ import {
   signClaim,
 } from '../chain/roles.ts'
 import { listsHash } from '../ledger/audits.ts'
+import { patiently } from '../patience.ts'
 import { assign } from '../protocol.ts'
 import { hashAt, hashesOf } from '../records/bundles.ts'
 import { noteOn, SIGNATURE_BYTES } from '../records/transactions.ts'
@@ -197,11 +198,11 @@ export class Verification {
     const count = sum(segments.map(({ transactions }) => transactions.length))
     const timeoutMs = (WAIT_MS + WAIT_MS_PER_TRANSACTION * count) * STAGE_FACTOR ** stage
     const assignment = { claim: signClaim(signer, { ...turn.claim, recipient }), segments }
-    const { all } = await network.call(turn.voters.keyOf(recipient), assign, assignment, {
-      signal,
-      timeoutMs,
-    })
-    return all.filter((result) => this.#admits(turn, result, controls))
+    const answer = await patiently(timeoutMs, signal, (limited) =>
+      network.call(turn.voters.keyOf(recipient), assign, assignment, { signal: limited }),
+    )
+    ensure(answer !== undefined, 'TIMEOUT', 'The recipient of a batch is too slow')
+    return answer.all.filter((result) => this.#admits(turn, result, controls))
   }
 
   #admits(

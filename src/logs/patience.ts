@@ -1,0 +1,46 @@
+// A peer that is itself overloaded cannot tell who else is slow. If its time-outs ran on regardless,
+// the retries of many chains would take the time that their blocks need.
+import { HoldfastError } from '../base/errors.ts'
+import { Scope, sleep, throwIfAborted } from '../base/signals.ts'
+
+const OVERLOADED = 0.9
+const MAX_STRETCH = 8
+
+/** Calls back after `ms`, or a multiple of it while this process has no idle time. Returns the way to cancel. */
+export function afterPatiently(ms: number, callback: () => void): () => void {
+  let timer: NodeJS.Timeout
+  const wait = (stretch: number): void => {
+    const before = performance.eventLoopUtilization()
+    timer = setTimeout(() => {
+      const isOverloaded = performance.eventLoopUtilization(before).utilization > OVERLOADED
+      if (isOverloaded && stretch < MAX_STRETCH) wait(stretch + 1)
+      else callback()
+    }, ms)
+  }
+  wait(1)
+  return () => clearTimeout(timer)
+}
+
+/** Like `atMost`, on the clock of `afterPatiently`. Resolves to `undefined` if time runs out. */
+export async function patiently<T>(
+  ms: number,
+  signal: AbortSignal,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T | undefined> {
+  const scope = new Scope([signal])
+  const cancel = afterPatiently(ms, () => scope.close(new HoldfastError('TIMEOUT', 'Ran out of patience')))
+  try {
+    return await work(scope.signal)
+  } catch (error) {
+    throwIfAborted(signal)
+    if (!scope.signal.aborted) throw error
+    return undefined
+  } finally {
+    cancel()
+    scope.close()
+  }
+}
+
+export function sleepPatiently(ms: number, signal: AbortSignal): Promise<void> {
+  return patiently(ms, signal, (limited) => sleep(ms * MAX_STRETCH, limited))
+}
