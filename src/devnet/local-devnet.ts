@@ -153,6 +153,7 @@ export class LocalDevnet implements Devnet {
     for (const index of range(peers)) this.#settleIn(index)
     await startAll(peers, committee, {
       start: (index, contacts) => this.#start(index, contacts),
+      caughtUp: (index) => this.at(index).running.ledger.refresh(),
       registered: (index) => this.at(index).registered(),
     })
     while (this.inhabitants.length < wanted) await this.addPeer()

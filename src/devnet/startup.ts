@@ -6,11 +6,13 @@ import { throwIfAborted } from '../base/signals.ts'
 export interface Starter {
   /** `contacts` are addresses of peers that run already. Resolves to the peer's own. */
   start(index: number, contacts: string[]): Promise<string[]>
+  caughtUp(index: number): Promise<unknown>
   registered(index: number): Promise<void>
 }
 
 export const MAX_CONTACTS = 10
-const STARTING_AT_ONCE = 32
+/** A peer counts until it has caught up. With many more, handshakes would outlast their deadlines. */
+const STARTING_AT_ONCE = 8
 
 /**
  * The committee and the other contacts go first, one by one, so that they all know each other. The
@@ -31,7 +33,7 @@ export async function startAll(
   }
   const starts: Promise<unknown>[] = []
   const start = (index: number): Promise<unknown> =>
-    (starts[starts.length] = starter.start(index, contacts()))
+    (starts[starts.length] = starter.start(index, contacts()).then(() => starter.caughtUp(index)))
   try {
     await forEachAhead(range(peers).slice(leading), STARTING_AT_ONCE, start, signal)
   } finally {

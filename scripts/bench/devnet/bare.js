@@ -24,7 +24,7 @@ export async function startBareNodes({ peers, transport }) {
     nodes[index] = node
   }
   for (const index of range(HUBS)) await start(index)
-  await forEachAhead(range(peers).slice(HUBS), 32, start)
+  await forEachAhead(range(peers).slice(HUBS), 8, start)
   for (let round = 0; ![...hearers.values()].includes(peers - 1); round++) {
     if (round === 300) throw new Error('Gossip does not reach all the bare nodes')
     await nodes[0].services.pubsub.publish(TOPIC, Buffer.from(String(round)))

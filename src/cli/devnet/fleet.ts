@@ -51,6 +51,7 @@ export class Fleet {
     const { peers, committee } = this.#layout.plan
     const starter = {
       start: (index: number, contacts: string[]) => this.#start(index, contacts),
+      caughtUp: (index: number) => this.#hostOf(index).order('catchUp', index),
       registered: (index: number) => abortable(this.#hostOf(index).order('registered', index), signal),
     }
     return startAll(peers, committee, starter, signal)

@@ -59,6 +59,10 @@ export class LocalHost {
     }
   }
 
+  async catchUp(index: number): Promise<void> {
+    await this.#at(index).running.ledger.refresh()
+  }
+
   registered(index: number): Promise<void> {
     return this.#at(index).registered()
   }
