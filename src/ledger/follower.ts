@@ -5,7 +5,7 @@ import { ensure, hasCode } from '../base/errors.ts'
 import { Grouped } from '../base/grouped.ts'
 import { Limiter } from '../base/limiter.ts'
 import { shuffled } from '../base/lists.ts'
-import { abortable, scoped } from '../base/signals.ts'
+import { abortable, scoped, sleep } from '../base/signals.ts'
 import { Block, Header, type Tip } from '../generated/ledger.ts'
 
 import { loadCheckpoint } from './checkpoints.ts'
@@ -46,12 +46,11 @@ export class Follower {
     this.#listenUnlessMember()
     chain.updates.listen(({ epochChanged }) => epochChanged && this.#listenUnlessMember())
     chain.updates.listen(() => tasks.spawn('saving the chain', () => chain.flush()))
-    let polledAt = 0
     tasks.every(POLL_MS.member, 'polling the chain', async (signal) => {
-      const isMember = chain.committee.indexOf(network.self) !== undefined
+      if (chain.committee.indexOf(network.self) === undefined)
+        await sleep(POLL_MS.other - POLL_MS.member, signal)
       const [peer] = shuffled(network.neighbours())
-      if (peer === undefined || (!isMember && performance.now() - polledAt < POLL_MS.other)) return
-      polledAt = performance.now()
+      if (peer === undefined) return
       await this.matchTip(peer, signal)
     })
   }

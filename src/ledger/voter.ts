@@ -17,7 +17,6 @@ import { blocksTopic, forward, ticketsTopic, transactionsTopic, vote } from './p
 /** Must outlive everything else in a data folder: a member that forgot its votes could vote twice. */
 export const VOTES_SHELF = 'votes'
 const RECORD_KEY = 'ledger'
-const TICK_MS = 250
 
 /** This peer's seat on the committee, whenever it has one. */
 export class Voter {
@@ -52,7 +51,12 @@ export class Voter {
     await network.serve(forward, (body) => this.#takeForwarded(body), isMember)
     chain.updates.listen(() => this.#sit())
     tasks.signal.addEventListener('abort', () => this.#driver.sit(undefined))
-    tasks.every(TICK_MS, 'forwarding', () => (this.#couldNotSave ? this.#sit() : this.#forward()))
+    tasks.whenever(
+      chain.updates,
+      () => isMember(network.self),
+      'forwarding',
+      () => (this.#couldNotSave ? this.#sit() : this.#forward()),
+    )
     this.#sit()
   }
 

@@ -1,6 +1,6 @@
 import { fromBase64Url, MiB, toBase64Url } from '../../base/bytes.ts'
 import { Changes } from '../../base/changes.ts'
-import { hasCode, HoldfastError, present } from '../../base/errors.ts'
+import { ensure, hasCode, HoldfastError, present } from '../../base/errors.ts'
 import { KeyedLock } from '../../base/limiter.ts'
 import { forEachAhead } from '../../base/pipeline.ts'
 import { RateLimit } from '../../base/rate.ts'
@@ -13,7 +13,6 @@ import { blobs, isKept, isWorthHolding } from '../ledger/records.ts'
 import type { KeeperParts } from './parts.ts'
 import { Recovery } from './recovery.ts'
 
-const TICK_MS = 500
 // The writer's own upload usually arrives within this time.
 const GRACE_MS = 5000
 const RETRY_MS = 5000
@@ -68,7 +67,12 @@ export class Upkeep {
       'blob upkeep',
       (signal) => this.#backgroundPass(signal),
     )
-    tasks.every(TICK_MS, 'blob upkeep', (signal) => this.#tendAll(this.#takeDue(), signal))
+    tasks.whenever(
+      this.#changes,
+      () => this.#queue.size > 0,
+      'blob upkeep',
+      (signal) => this.#tendAll(this.#takeDue(), signal),
+    )
 
     ledger.membership.before(Phase.HANDOVER, async (signal) => {
       const epoch = ledger.epoch.number
@@ -107,6 +111,7 @@ export class Upkeep {
     const dueAt = performance.now() + delayMs
     if (this.#queue.size >= MAX_QUEUED) this.#oweFullPass()
     else this.#queue.set(id, Math.min(dueAt, this.#queue.get(id) ?? Infinity))
+    this.#changes.announce()
   }
 
   #takeDue(): Uint8Array[] {
@@ -155,10 +160,15 @@ export class Upkeep {
     const missing = await this.#missingShards(blobId)
     if (missing.length > 0) {
       const blob = keptBlob(ledger, blobId)
-      await this.#rate.take(
-        missing.length * (sliverBytes('primary', blob) + sliverBytes('secondary', blob)),
-        signal,
+      const pairBytes = sliverBytes('primary', blob) + sliverBytes('secondary', blob)
+      // A damaged pair's room is its own, but a new one that cannot be kept is not worth fetching.
+      const newBytes = pairBytes * missing.filter((shard) => !slivers.lists(blobId, shard)).length
+      ensure(
+        newBytes === 0 || newBytes <= this.#parts.pieces.room,
+        'NO_SPACE',
+        'This peer has no room for its shards',
       )
+      await this.#rate.take(missing.length * pairBytes, signal)
       await this.#recovery.recover(blob, missing, signal)
       this.#parts.repairs.announce({ service: 'blobs', item: toBase64Url(blobId), pieces: missing.length })
     }
