@@ -53,6 +53,7 @@ it('every reader of a badly encoded blob gets INCONSISTENT, and members prove it
     Array(6).fill(id),
   )
 
+  net.at(1).conduct.extra = {}
   const holder = net.inhabitants.find(({ key }) =>
     running.ledger.committee.shardsOf(key).includes(shardOfPair(blobId, 3, shards)),
   )
