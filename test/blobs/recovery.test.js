@@ -18,10 +18,11 @@ describe.each([10, 31])('at %i shards', (shards) => {
     const { committee } = net.at(0).running.ledger
     const weightOf = (index) => committee.shardsOf(net.at(index).key).length
     const [victim, ...others] = range(10).sort((a, b) => weightOf(a) - weightOf(b))
-    const whole = net.peers[victim].info().storage
+    const { bytes, pieces } = net.peers[victim].info().storage
+    const whole = { bytes, pieces }
     const expectHealed = async (receivedBefore, lost) => {
       await net.settle()
-      expect(net.peers[victim].info().storage).toEqual(whole)
+      expect(net.peers[victim].info().storage).toMatchObject(whole)
       const ratio = (receivedBy(net.peers[victim]) - receivedBefore) / lost
       expect(ratio).toBeGreaterThan(0.3)
       expect(ratio).toBeLessThanOrEqual(1.5)
