@@ -16,6 +16,16 @@ export function concat(parts: readonly Uint8Array[]): Uint8Array {
   return asPlainBytes(Buffer.concat(parts))
 }
 
+/** Returns how many bytes it wrote. */
+export function joinInto(target: Uint8Array, parts: readonly Uint8Array[]): number {
+  let filled = 0
+  for (const part of parts) {
+    target.set(part, filled)
+    filled += part.length
+  }
+  return filled
+}
+
 export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {
   return Buffer.compare(a, b) === 0
 }

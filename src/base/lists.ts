@@ -9,6 +9,11 @@ export function sum(values: Iterable<number>): number {
   return total
 }
 
+/** The last group may be shorter. */
+export function inGroupsOf<T>(size: number, items: readonly T[]): T[][] {
+  return range(Math.ceil(items.length / size)).map((at) => items.slice(at * size, (at + 1) * size))
+}
+
 export function shuffled<T>(items: readonly T[]): T[] {
   return items
     .map((item) => ({ item, order: Math.random() }))

@@ -13,15 +13,23 @@ export function throwIfAborted(signal: AbortSignal | undefined): void {
   if (signal?.aborted) throw abortError(signal)
 }
 
+/** Node searches all of a signal's listeners to add or remove one, so a scope's signal has a set of its own. */
+const LISTENERS = Symbol('listeners')
+type ScopeSignal = AbortSignal & { [LISTENERS]?: Set<() => void> }
+
 /** Calls `listener` when `signal` fires, or now if it has. Returns the way to stop listening. */
 export function onAbort(
   signal: AbortSignal | undefined,
   listener: (error: HoldfastError) => void,
 ): () => void {
-  if (signal === undefined) return () => undefined
+  if (signal === undefined || signal.aborted) {
+    if (signal) listener(abortError(signal))
+    return () => undefined
+  }
   const notify = (): void => listener(abortError(signal))
-  if (signal.aborted) notify()
-  else signal.addEventListener('abort', notify, { once: true })
+  const listeners = (signal as ScopeSignal)[LISTENERS]?.add(notify)
+  if (listeners !== undefined) return () => void listeners.delete(notify)
+  signal.addEventListener('abort', notify, { once: true })
   return () => signal.removeEventListener('abort', notify)
 }
 
@@ -40,10 +48,11 @@ const FINISHED = new HoldfastError('ABORTED', 'The operation has ended')
 export class Scope {
   readonly signal: AbortSignal
   readonly #controller = new AbortController()
+  readonly #listeners = new Set<() => void>()
   readonly #cleanUps: (() => void)[] = []
 
   constructor(parents: readonly (AbortSignal | undefined)[] = [], deadline?: Deadline) {
-    this.signal = this.#controller.signal
+    this.signal = Object.assign(this.#controller.signal, { [LISTENERS]: this.#listeners })
     setMaxListeners(0, this.signal)
     if (deadline !== undefined) {
       const timer = setTimeout(() => {
@@ -59,6 +68,10 @@ export class Scope {
   close(reason: HoldfastError = FINISHED): void {
     for (const cleanUp of this.#cleanUps.splice(0)) cleanUp()
     this.#controller.abort(reason)
+    for (const notify of this.#listeners) {
+      this.#listeners.delete(notify)
+      notify()
+    }
   }
 }
 

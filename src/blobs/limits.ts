@@ -1,5 +1,6 @@
 import { MiB } from '../base/bytes.ts'
-import { maxBlobBytes } from '../coding/geometry.ts'
+import { sum } from '../base/lists.ts'
+import { type BlobShape, encodedLength, maxBlobBytes } from '../coding/geometry.ts'
 
 /** The largest blob that a network stores. Longer files are cut into segments of this size. */
 export function segmentBytes(shards: number): number {
@@ -9,3 +10,11 @@ export function segmentBytes(shards: number): number {
 /** With such segments a sliver stays under 1.7 MiB and a pair under 2.6 MiB, at any number of shards. */
 export const MAX_SLIVER_BYTES = 2 * MiB
 export const MAX_PAIR_BYTES = 3 * MiB
+
+const MAX_BLOBS_PER_SHIPMENT = 128
+
+/** Several blobs travel together only if even a member with every shard gets them in one request. */
+export function fitOneShipment(blobs: readonly BlobShape[]): boolean {
+  if (blobs.length <= 1) return blobs.length === 1
+  return blobs.length <= MAX_BLOBS_PER_SHIPMENT && sum(blobs.map(encodedLength)) <= MAX_PAIR_BYTES
+}

@@ -15,6 +15,7 @@ import {
   SymbolRequests,
 } from '../generated/blobs.ts'
 import { defineMethod } from '../net/method.ts'
+import { uncopied } from '../net/parts.ts'
 import { MAX_PAIR_BYTES, MAX_SLIVER_BYTES } from './limits.ts'
 
 const MAX_METADATA_BYTES = 68 * KiB
@@ -32,12 +33,12 @@ const symbols = {
 }
 const BlobId: Codec<Uint8Array> = RawBytes
 
-export const storePairs = defineMethod('sliver-store', 'store', StoreRequest, Signature, {
+export const storePairs = defineMethod('sliver-store', 'store', uncopied(StoreRequest), Signature, {
   ...bulk,
   maxRequestBytes: MAX_PAIR_BYTES + 2 * MAX_METADATA_BYTES,
 })
 
-export const readSliver = defineMethod('sliver-read', 'sliver', ShardRequest, SliverResponse, {
+export const readSliver = defineMethod('sliver-read', 'sliver', ShardRequest, uncopied(SliverResponse), {
   timeoutMs: 30_000,
   maxResponseBytes: MAX_SLIVER_BYTES,
 })
@@ -59,7 +60,7 @@ export const recoverSymbols = defineMethod(
   SymbolAnswers,
   symbols,
 )
-export const transferPair = defineMethod('sliver-recover', 'transfer', ShardRequest, ShardPair, {
+export const transferPair = defineMethod('sliver-recover', 'transfer', ShardRequest, uncopied(ShardPair), {
   ...bulk,
   maxResponseBytes: MAX_PAIR_BYTES,
 })

@@ -1,19 +1,9 @@
-import { asPlainBytes } from '../base/bytes.ts'
+import { asPlainBytes, joinInto } from '../base/bytes.ts'
 import { range, sum } from '../base/lists.ts'
 
 /** Saves clearing bytes that the caller is sure to overwrite. */
 export function unsetBytes(length: number): Uint8Array {
   return asPlainBytes(Buffer.allocUnsafeSlow(length))
-}
-
-/** Returns how many bytes it wrote. */
-export function joinInto(target: Uint8Array, parts: readonly Uint8Array[]): number {
-  let filled = 0
-  for (const part of parts) {
-    target.set(part, filled)
-    filled += part.length
-  }
-  return filled
 }
 
 /** Unlike `concat`, it never shares Node's buffer pool, so the result can move to another thread. */

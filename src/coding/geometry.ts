@@ -51,10 +51,14 @@ export function sliverBytes(axis: Axis, shape: BlobShape): number {
   return symbolsPerSliver(axis, shape.shards) * symbolBytes(shape)
 }
 
+export function pairBytes(shape: BlobShape): number {
+  return sliverBytes('primary', shape) + sliverBytes('secondary', shape)
+}
+
 /** The size that Walrus bills: every shard's sliver pair, with a copy of the metadata and the id. */
 export function encodedLength(shape: BlobShape): number {
   const { shards } = shape
-  return shards * (sliverBytes('primary', shape) + sliverBytes('secondary', shape) + 64 * shards + 32)
+  return shards * (pairBytes(shape) + 64 * shards + 32)
 }
 
 export function isIndex(index: number, count: number): boolean {

@@ -1,7 +1,7 @@
 // This thread's instance of the WebAssembly kernel, whose source is in assembly/.
 import { readFileSync } from 'node:fs'
-import { KiB, MiB } from '../base/bytes.ts'
-import { joinInto, unsetBytes } from './buffers.ts'
+import { joinInto, KiB, MiB } from '../base/bytes.ts'
+import { unsetBytes } from './buffers.ts'
 
 /** An offset in the kernel's memory. */
 export type Address = number

@@ -1,5 +1,5 @@
 // Walrus's Merkle tree. A level with an odd count is padded with one node of zeros.
-import sodium from 'sodium-native'
+import { hash as digestOf } from '../base/blake2b.ts'
 import { concat } from '../base/bytes.ts'
 import { ensure, present } from '../base/errors.ts'
 import { range } from '../base/lists.ts'
@@ -11,12 +11,7 @@ const LEAF_PREFIX = Uint8Array.of(0)
 const PARENT_PREFIX = Uint8Array.of(1)
 const EMPTY_NODE = new Uint8Array(DIGEST_BYTES)
 
-/** BLAKE2b-256 of the parts, joined. */
-export function digestOf(...parts: Uint8Array[]): Uint8Array {
-  const digest = new Uint8Array(DIGEST_BYTES)
-  sodium.crypto_generichash_batch(digest, parts)
-  return digest
-}
+export { digestOf }
 
 function parentsOf(level: Uint8Array[]): Uint8Array[] {
   return range(Math.ceil(level.length / 2)).map((parent) =>

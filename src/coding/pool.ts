@@ -1,12 +1,11 @@
 // One pool of threads for the process, shared by all its peers. Small jobs skip it.
 import { availableParallelism } from 'node:os'
 import type { Piscina } from 'piscina'
-import { KiB, MiB } from '../base/bytes.ts'
+import { joinInto, KiB, MiB } from '../base/bytes.ts'
 import { ensure, HoldfastError, toError } from '../base/errors.ts'
 import { Limiter } from '../base/limiter.ts'
 import { range, sum } from '../base/lists.ts'
 import { abortable, throwIfAborted } from '../base/signals.ts'
-import { joinInto } from './buffers.ts'
 import { type JobName, type ParametersOf, type ResultOf, runHere } from './jobs/index.ts'
 import type { Reply, Task } from './worker.ts'
 

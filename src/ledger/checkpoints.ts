@@ -6,23 +6,25 @@ import { sum } from '../base/lists.ts'
 import { scoped, throwIfAborted } from '../base/signals.ts'
 import { CommitteeRecord, Count } from '../generated/ledger-state.ts'
 import { Handover, Header, type PageRequest, StatePage } from '../generated/ledger.ts'
-import type { Shelf } from '../store/database.ts'
+import { type Shelf, sortable } from '../store/database.ts'
 import { committeeHashOf, ensureFinal } from './chain/blocks.ts'
 import type { Parts } from './parts.ts'
 import { BATCH_BYTES, getHandovers, getStatePage, getTip, MAX_PAGE_ENTRIES } from './protocol.ts'
 import { Committee } from './rules/committee.ts'
 
 const SLOWEST_BYTES_PER_MS = 64
+/** Each holds a snapshot. A peer that passes more epochs in one rush skips theirs, and keeps the blocks instead. */
+const MAX_WAITING = 8
 
-const pageKey = (height: number, page: number | ''): string =>
-  `${height.toString().padStart(16, '0')}/${page}`
+const pageKey = (height: number, page: number | ''): string => `${sortable(height)}/${page}`
 
 /** Keeps the state as it was at the end of the last epoch, for newcomers, and prunes the blocks before it. */
 export class Checkpoints {
   readonly #parts: Parts
   readonly #pages: Shelf<StatePage>
   readonly #latest: Shelf<Count>
-  readonly #turns = new Limiter(1, Infinity)
+  readonly #turns = new Limiter(1, MAX_WAITING)
+  #unfinished = 0
 
   constructor(parts: Parts) {
     this.#parts = parts
@@ -39,17 +41,19 @@ export class Checkpoints {
   start(keepsCheckpoints: boolean): void {
     const { chain, tasks } = this.#parts
     chain.updates.listen(({ epochChanged }) => {
-      if (!epochChanged) return
+      if (!epochChanged || this.#unfinished > MAX_WAITING) return
       const { height } = chain
       const epoch = chain.epoch.number
       const entries = keepsCheckpoints ? chain.snapshot() : undefined
+      const keep = async (signal: AbortSignal): Promise<void> => {
+        if (entries !== undefined) await this.#write(height, entries, signal)
+        // The last epoch's blocks stay, since they are cheaper than a checkpoint for a peer that was briefly away.
+        const earlier = chain.handover(epoch - 2)
+        await chain.prune(earlier ? Header.decode(Handover.decode(earlier).header).height + 1 : 0)
+      }
+      this.#unfinished++
       tasks.spawn('writing a checkpoint', (signal) =>
-        this.#turns.run(async () => {
-          if (entries !== undefined) await this.#write(height, entries, signal)
-          // The last epoch's blocks stay, since they are cheaper than a checkpoint for a peer that was briefly away.
-          const earlier = chain.handover(epoch - 2)
-          await chain.prune(earlier ? Header.decode(Handover.decode(earlier).header).height + 1 : 0)
-        }, signal),
+        this.#turns.run(() => keep(signal), signal).finally(() => this.#unfinished--),
       )
     })
   }

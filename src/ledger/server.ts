@@ -29,7 +29,7 @@ export async function serveLedger({ chain, network }: Parts, served: Served): Pr
   const { checkpoints, follower, voter } = served
   const tip = (): Tip => ({
     height: chain.height,
-    oldestBlock: chain.oldestBlock,
+
     checkpointHeight: checkpoints.height,
   })
 

@@ -8,6 +8,7 @@ import { abortable } from '../base/signals.ts'
 import { FrameHeader, Refusal } from '../generated/requests.ts'
 import { type BodyReader, FrameStream } from './frames.ts'
 import { type AnyMethod, type Method, weightOf, WINDOW } from './method.ts'
+import type { Body } from './parts.ts'
 import type { ByteCounts } from './traffic.ts'
 
 const { Kind } = FrameHeader
@@ -37,7 +38,7 @@ export class Asker {
 
   async ask<Response>(
     method: Method<unknown, Response>,
-    body: Uint8Array,
+    body: Body,
     timeoutMs: number,
     signal: AbortSignal,
   ): Promise<Response> {
@@ -56,7 +57,7 @@ export class Asker {
     }
   }
 
-  tell(method: AnyMethod, body: Uint8Array): void {
+  tell(method: AnyMethod, body: Body): void {
     if (this.frames.backlog <= MAX_NOTICE_BACKLOG)
       this.frames.send({ kind: Kind.NOTICE, method: method.name }, body)
   }

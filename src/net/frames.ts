@@ -6,6 +6,7 @@ import { decode } from '../base/codec.ts'
 import { hasCode, HoldfastError, toError } from '../base/errors.ts'
 import { onAbort, Scope, scoped, throwIfAborted } from '../base/signals.ts'
 import { FrameHeader } from '../generated/requests.ts'
+import type { Body } from './parts.ts'
 import type { ByteCounts } from './traffic.ts'
 
 /** Takes a frame's body. */
@@ -68,7 +69,7 @@ export class FrameStream {
     if (!hasRoom()) await scoped([signal, this.signal], (either) => this.#flushed.until(hasRoom, either))
   }
 
-  send(header: Partial<FrameHeader>, body = NO_BYTES): void {
+  send(header: Partial<FrameHeader>, body: Body = NO_BYTES): void {
     if (this.signal.aborted) return
     if (this.backlog > MAX_BACKLOG) return this.close('the peer does not read what it is sent')
     const head = FrameHeader.encode({ ...header, bodyBytes: body.length })

@@ -1,13 +1,13 @@
 import { KiB, MiB } from '../base/bytes.ts'
-import type { Codec } from '../base/codec.ts'
+import type { WireCodec } from './parts.ts'
 
 /** One kind of request, declared as data for both ends. */
 export interface Method<Request, Response> {
   /** The NAME in `/holdfast/NAME/1.0.0`. */
   readonly protocol: string
   readonly name: string
-  readonly request: Codec<Request>
-  readonly response: Codec<Response>
+  readonly request: WireCodec<Request>
+  readonly response: WireCodec<Response>
   readonly maxRequestBytes: number
   readonly maxResponseBytes: number
   readonly timeoutMs: number
@@ -21,8 +21,8 @@ type Limits = Pick<AnyMethod, 'maxRequestBytes' | 'maxResponseBytes' | 'timeoutM
 export function defineMethod<Request, Response>(
   protocol: string,
   name: string,
-  request: Codec<Request>,
-  response: Codec<Response>,
+  request: WireCodec<Request>,
+  response: WireCodec<Response>,
   limits: Partial<Limits> = {},
 ): Method<Request, Response> {
   return {

@@ -21,6 +21,7 @@ import {
   protocolId,
 } from './method.ts'
 import { type Node, startNode, staysLocal } from './node.ts'
+import { type Body, forWire } from './parts.ts'
 import { keyOf, peerIdOf } from './peer-ids.ts'
 import { Reach } from './reach.ts'
 import { Reputation } from './reputation.ts'
@@ -255,8 +256,8 @@ export class Network {
   }
 }
 
-function encodeRequest(method: AnyMethod, request: unknown): Uint8Array {
-  const body = method.request.encode(request)
+function encodeRequest(method: AnyMethod, request: unknown): Body {
+  const body = forWire(method.request, request)
   const limit = method.maxRequestBytes
   ensure(
     body.length <= limit,

@@ -1,5 +1,5 @@
 import './polyfill.ts'
-import { noise } from '@chainsafe/libp2p-noise'
+import { noise, type NoiseComponents } from '@chainsafe/libp2p-noise'
 import { yamux } from '@chainsafe/libp2p-yamux'
 import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { type GossipSub, gossipsub } from '@libp2p/gossipsub'
@@ -17,6 +17,8 @@ import type { Logger } from '../base/tasks.ts'
 import { hash } from '../crypto/hash.ts'
 import type { KeyPair } from '../crypto/keys.ts'
 import { addressesToTell, isLocal, parseAddress, type TransportName, transportOf } from './addresses.ts'
+import { withBatching } from './batching.ts'
+import { noiseCrypto } from './cipher.ts'
 import { protocolId } from './method.ts'
 import { keyOf } from './peer-ids.ts'
 import type { AddressControl } from './traversal.ts'
@@ -46,6 +48,9 @@ const YAMUX = {
   maxMessageSize: 4 * NOISE_PAYLOAD_BYTES,
   streamOptions: { initialStreamWindowSize: 2 * MiB },
 }
+
+/** A write stops at the socket's mark, so a low one would cut a yamux message into many system calls. */
+const SOCKET = { noDelay: true, highWaterMark: 2 * YAMUX.maxMessageSize }
 
 /** Whether all of a peer's traffic stays on this machine. */
 export function staysLocal({
@@ -108,7 +113,9 @@ async function usualOptions(options: NodeOptions): Promise<Libp2pOptions<Service
     },
     transports: await loadTransports(wanted, options.log),
     connectionProtector: pacing && (() => pacing.paceConnections(maxUpload, maxDownload)),
-    connectionEncrypters: [noise()],
+    connectionEncrypters: [
+      (components) => withBatching(noise({ crypto: noiseCrypto })(components as NoiseComponents)),
+    ],
     streamMuxers: [yamux(YAMUX)],
     connectionGater: {
       denyDialMultiaddr: (address) => local && !isLocal(address),
@@ -167,6 +174,7 @@ async function loadTransports(
       log.warn({ err: error }, 'QUIC cannot load on this platform; going on with TCP')
     }
   }
-  if (wanted.has('tcp') || transports.length === 0) transports.push(tcp())
+  if (wanted.has('tcp') || transports.length === 0)
+    transports.push(tcp({ dialOpts: SOCKET, listenOpts: SOCKET }))
   return transports
 }

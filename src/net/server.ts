@@ -9,6 +9,7 @@ import type { Logger, Tasks } from '../base/tasks.ts'
 import { FrameHeader, Refusal } from '../generated/requests.ts'
 import { type BodyReader, FrameStream } from './frames.ts'
 import { type AnyMethod, type Exchange, weightOf, WINDOW } from './method.ts'
+import { forWire } from './parts.ts'
 import type { Reputation } from './reputation.ts'
 import type { Traffic } from './traffic.ts'
 
@@ -181,7 +182,7 @@ export class Server {
       await frames.drained(signal)
       const response = await route.handle(request, { peer, signal })
       if (!signal.aborted) {
-        frames.send({ kind: Kind.RESPONSE, id: header.id }, method.response.encode(response))
+        frames.send({ kind: Kind.RESPONSE, id: header.id }, forWire(method.response, response))
       }
     }
     try {

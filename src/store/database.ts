@@ -196,6 +196,11 @@ export class Shelf<T> {
   }
 }
 
+/** A number as part of a key, so that keys sort as their numbers do. */
+export function sortable(number: number): string {
+  return number.toString().padStart(16, '0')
+}
+
 export function checksum(bytes: Uint8Array): number {
   return bytes.length === 0 ? 0 : crc32(bytes)
 }

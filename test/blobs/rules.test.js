@@ -14,7 +14,7 @@ import { blobs, certifiedBlob } from '../../src/blobs/ledger/records.ts'
 import {
   ACKNOWLEDGEMENT,
   acknowledgement,
-  certifyBlob,
+  certifyBlobs,
   registerBlob,
 } from '../../src/blobs/ledger/storing.ts'
 import { blobIdOf } from '../../src/coding/metadata.ts'
@@ -29,17 +29,16 @@ function register(bench, seed, epochs = 5, size = 1) {
   const { registeredAt } = blobs.get(bench.state, toBase64Url(blobId))
   const epoch = bench.epoch.number
   const certificate = (by) => ({
-    blobId,
-    registeredAt,
+    blobs: [{ blobId, registeredAt }],
     epoch,
-    acknowledgements: bench.endorsed(ACKNOWLEDGEMENT, acknowledgement(epoch, registeredAt, blobId), by),
+    acknowledgements: bench.endorsed(ACKNOWLEDGEMENT, acknowledgement(epoch, [{ blobId, registeredAt }]), by),
   })
   return { blobId, certificate }
 }
 
 function store(bench, ...blob) {
   const { blobId, certificate } = register(bench, ...blob)
-  bench.call(bench.signers[0], certifyBlob, certificate())
+  bench.call(bench.signers[0], certifyBlobs, certificate())
   return blobId
 }
 
@@ -49,11 +48,13 @@ it('a blob is certified by a quorum of this epoch, for this registration', () =>
   const { blobId, certificate } = register(bench, 0, 2)
   const old = certificate()
   expect(() => certifiedBlob(bench.state, blobId)).toThrow(/not finished/)
-  expect(() => bench.call(writer, certifyBlob, certificate(bench.members.slice(2)))).toThrow(/No quorum/)
-  expect(() => bench.call(writer, certifyBlob, { ...old, registeredAt: 9 })).toThrow(/No quorum/)
+  expect(() => bench.call(writer, certifyBlobs, certificate(bench.members.slice(2)))).toThrow(/No quorum/)
+  expect(() => bench.call(writer, certifyBlobs, { ...old, blobs: [{ blobId, registeredAt: 9 }] })).toThrow(
+    /No quorum/,
+  )
   bench.nextEpoch()
-  expect(bench.call(writer, certifyBlob, old)).toBe('WRONG_EPOCH')
-  expect(bench.call(writer, certifyBlob, register(bench, 0, 1).certificate())).toBe('')
+  expect(bench.call(writer, certifyBlobs, old)).toBe('WRONG_EPOCH')
+  expect(bench.call(writer, certifyBlobs, register(bench, 0, 1).certificate())).toBe('')
   expect(certifiedBlob(bench.state, blobId).certifiedEpoch).toBe(1)
 })
 

@@ -4,6 +4,7 @@ import { range } from '../../src/base/lists.ts'
 import { readSliver, storePairs } from '../../src/blobs/protocol.ts'
 import { encodeBlob } from '../../src/coding/index.ts'
 import { on } from '../../src/devnet/faults/fault.ts'
+import { seededBytes } from '../support/data.js'
 import { joinAsClient, leaderOf, othersThan, startDevnet } from '../support/devnet.js'
 import { expectReadable, heldOf, putFresh } from './support.js'
 
@@ -91,18 +92,14 @@ it('a member takes only true slivers of a registered blob, for its own shards', 
   const { ledger, network } = net.at(0).running
   const member = net.at(1).key
   const [shard] = ledger.committee.shardsOf(member)
-  const refusal = async (bytes, change) => {
+  const refusal = async (bytes, { epoch = 0, copies = 1, ...change } = {}) => {
     const { id, metadata, pairs } = await encodeBlob(bytes, { shards: 4 })
-    const request = {
-      blobId: Buffer.from(id, 'base64url'),
-      epoch: 0,
-      height: ledger.height,
-      hashes: metadata.hashes,
-    }
+    const blob = { blobId: Buffer.from(id, 'base64url'), hashes: metadata.hashes }
     const outcomes = await Promise.allSettled(
-      pairs.map((pair) =>
-        network.call(member, storePairs, { ...request, pairs: [{ shard, ...pair }], ...change }),
-      ),
+      pairs.map((pair) => {
+        const blobs = range(copies).map(() => ({ ...blob, pairs: [{ shard, ...pair }], ...change }))
+        return network.call(member, storePairs, { epoch, height: ledger.height, blobs })
+      }),
     )
     return outcomes
       .map(({ reason }) => reason?.code ?? 'taken')
@@ -115,4 +112,41 @@ it('a member takes only true slivers of a registered blob, for its own shards', 
   expect(await refusal(bytes, { pairs: [{ shard: (shard + 1) % 4 }] })).not.toMatch(/taken/)
   expect(await refusal(bytes, { epoch: 1 })).toMatch(/^(WRONG_EPOCH,?){4}$/)
   expect(await refusal(bytes.subarray(1))).toMatch(/^(NOT_FOUND,?){4}$/)
+  expect(await refusal(bytes, { copies: 0 })).toMatch(/^(INVALID_INPUT,?){4}$/)
+  // Each would cost the member a read of its pair.
+  const large = await putFresh(net.peers[0], 390_000)
+  expect(await refusal(large.bytes, { copies: 2, pairs: [] })).toMatch(/^(taken,?){4}$/)
+  expect(await refusal(large.bytes, { copies: 3, pairs: [] })).toMatch(/^(INVALID_INPUT,?){4}$/)
+})
+
+it('small blobs that are written at once share their requests, and one that is cancelled or deleted spoils no other', async () => {
+  const net = await startDevnet({ peers: 4, shards: 4 })
+  const [writer] = net.peers
+  const shipments = []
+  const cancel = new AbortController()
+  const doomed = seededBytes(100, 'doomed')
+  const { id } = await writer.put(doomed)
+  const kept = await Promise.all(range(3).map(() => putFresh(writer, 100)))
+  let deleting
+  net.at(0).conduct.extra = {
+    outgoing: [
+      on(storePairs, async (request, next) => {
+        shipments.push(request.blobs.length)
+        cancel.abort()
+        await (deleting ??= writer.delete(id))
+        return next(request)
+      }),
+    ],
+  }
+  const cancelled = putFresh(writer, 100, { signal: cancel.signal }).catch(({ code }) => code)
+  const again = [doomed, ...kept.map(({ bytes }) => bytes)].map(async (bytes) => ({
+    ...(await writer.put(bytes)),
+    bytes,
+  }))
+  const files = await Promise.all([...again, ...range(200).map(() => putFresh(writer, 100))])
+
+  expect(await cancelled).toBe('ABORTED')
+  expect(shipments).toContain(4)
+  expect(Math.max(...shipments)).toBe(128)
+  await expectReadable(net.peers[1], ...files)
 })

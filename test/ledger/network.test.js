@@ -145,7 +145,8 @@ it('newcomers and the long absent start from a checkpoint, and old blocks are pr
     expect((await peer.status(id)).size).toBe(26)
     expect(peer.info().epoch.number).toBe(3)
   }
-  expect(chainOf(net, 4).oldestBlock).toBeGreaterThan(chainOf(net, 1).oldestBlock)
+  const oldestBlock = (chain) => range(chain.height + 1).find((height) => chain.block(height)) ?? Infinity
+  expect(oldestBlock(chainOf(net, 4))).toBeGreaterThan(oldestBlock(chainOf(net, 1)))
 })
 
 it('a false checkpoint changes nothing', async () => {

@@ -5,7 +5,7 @@ import { KeyedLock } from '../../base/limiter.ts'
 import { forEachAhead } from '../../base/pipeline.ts'
 import { RateLimit } from '../../base/rate.ts'
 import { sleep, throwIfAborted } from '../../base/signals.ts'
-import { sliverBytes } from '../../coding/geometry.ts'
+import { pairBytes } from '../../coding/geometry.ts'
 import { Phase } from '../../generated/ledger-state.ts'
 import type { Settling } from '../../ledger/service.ts'
 import { keptBlob } from '../holders.ts'
@@ -160,15 +160,15 @@ export class Upkeep {
     const missing = await this.#missingShards(blobId)
     if (missing.length > 0) {
       const blob = keptBlob(ledger, blobId)
-      const pairBytes = sliverBytes('primary', blob) + sliverBytes('secondary', blob)
+
       // A damaged pair's room is its own, but a new one that cannot be kept is not worth fetching.
-      const newBytes = pairBytes * missing.filter((shard) => !slivers.lists(blobId, shard)).length
+      const newBytes = pairBytes(blob) * missing.filter((shard) => !slivers.lists(blobId, shard)).length
       ensure(
         newBytes === 0 || newBytes <= this.#parts.pieces.room,
         'NO_SPACE',
         'This peer has no room for its shards',
       )
-      await this.#rate.take(missing.length * pairBytes, signal)
+      await this.#rate.take(missing.length * pairBytes(blob), signal)
       await this.#recovery.recover(blob, missing, signal)
       this.#parts.repairs.announce({ service: 'blobs', item: toBase64Url(blobId), pieces: missing.length })
     }

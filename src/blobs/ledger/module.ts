@@ -6,7 +6,7 @@ import { closeCensus, complain, passChallenge } from './challenges.ts'
 import { deleteFile, extendFile, publishFile } from './owning.ts'
 import { blobs, files, holdings, registeredBlob, saveBlob, uploadWindows, withVoice } from './records.ts'
 import { references } from './references.ts'
-import { certifyBlob, registerBlob } from './storing.ts'
+import { certifyBlobs, registerBlob } from './storing.ts'
 
 /** A member has checked a proof that the blob is inconsistent. More than f such shards condemn it. */
 export const accuseBlob: CallType<Accusation> = {
@@ -24,7 +24,7 @@ export const accuseBlob: CallType<Accusation> = {
 export const blobsModule: LedgerModule = {
   calls: [
     registerBlob,
-    certifyBlob,
+    certifyBlobs,
     publishFile,
     extendFile,
     deleteFile,

@@ -4,7 +4,12 @@ import { ensure } from '../../base/errors.ts'
 import { encodedLength } from '../../coding/geometry.ts'
 import { blobIdOf } from '../../coding/metadata.ts'
 import { HASH_BYTES } from '../../crypto/hash.ts'
-import { type BlobRecord, CertifyBlob, RegisterBlob } from '../../generated/blobs-state.ts'
+import {
+  type BlobRecord,
+  CertifyBlobs,
+  RegisterBlob,
+  type Registration,
+} from '../../generated/blobs-state.ts'
 import { Endorsements } from '../../generated/consensus.ts'
 import type { CallContext, CallType } from '../../ledger/module.ts'
 import { committeeOf, currentEpoch, ensureEpoch } from '../../ledger/rules/committee.ts'
@@ -23,9 +28,9 @@ import {
 export const ACKNOWLEDGEMENT = 'blob-stored'
 const UPLOAD_EPOCHS = 2
 
-/** What a member signs once all its pairs of a blob are on disk. */
-export function acknowledgement(epoch: number, registeredAt: number, blobId: Uint8Array): Uint8Array {
-  return concat([u64(epoch), u64(registeredAt), blobId])
+/** What a member signs once all its pairs of these blobs are on disk. */
+export function acknowledgement(epoch: number, shipment: readonly Registration[]): Uint8Array {
+  return concat([u64(epoch), ...shipment.flatMap(({ registeredAt, blobId }) => [u64(registeredAt), blobId])])
 }
 
 /** Makes the sender's holding last until `endEpoch`, charging only for the epochs that it has not paid. */
@@ -64,21 +69,30 @@ export const registerBlob: CallType<RegisterBlob> = {
 }
 
 /** The point of availability. */
-export const certifyBlob: CallType<CertifyBlob> = {
+export const certifyBlobs: CallType<CertifyBlobs> = {
   name: 'blobs.certify/1',
-  payload: CertifyBlob,
-  verify({ blobId, registeredAt, epoch, acknowledgements }, { state, verifier }) {
-    ensure(Number.isSafeInteger(registeredAt), 'INVALID_INPUT', 'The height is out of range')
+  payload: CertifyBlobs,
+  verify({ blobs: shipment, epoch, acknowledgements }, { state, verifier }) {
+    for (const { blobId, registeredAt } of shipment) {
+      ensure(blobId.length === HASH_BYTES, 'INVALID_INPUT', 'A blob id has 32 bytes')
+      ensure(Number.isSafeInteger(registeredAt), 'INVALID_INPUT', 'The height is out of range')
+    }
     const { all } = decode(Endorsements, acknowledgements, 'acknowledgements')
-    const message = acknowledgement(epoch, registeredAt, blobId)
+    const message = acknowledgement(epoch, shipment)
     const holds = committeeOf(state, epoch).haveEndorsed(verifier, ACKNOWLEDGEMENT, message, all)
-    ensure(holds, 'UNAUTHORIZED', 'No quorum has acknowledged this blob')
+    ensure(holds, 'UNAUTHORIZED', 'No quorum has acknowledged these blobs')
   },
-  apply({ blobId, registeredAt, epoch }, { state }) {
+  apply({ blobs: shipment, epoch }, { state }) {
     ensureEpoch(state, epoch)
-    const blob = registeredBlob(state, blobId)
-    ensure(blob.registeredAt === registeredAt, 'NOT_FOUND', 'The blob was deleted after it was acknowledged')
-    uploadWindows.delete(state, toBase64Url(blobId))
-    saveBlob(state, toBase64Url(blobId), { ...blob, certifiedEpoch: blob.certifiedEpoch ?? epoch })
+    for (const { blobId, registeredAt } of shipment) {
+      const blob = registeredBlob(state, blobId)
+      ensure(
+        blob.registeredAt === registeredAt,
+        'NOT_FOUND',
+        'The blob was deleted after it was acknowledged',
+      )
+      uploadWindows.delete(state, toBase64Url(blobId))
+      saveBlob(state, toBase64Url(blobId), { ...blob, certifiedEpoch: blob.certifiedEpoch ?? epoch })
+    }
   },
 }

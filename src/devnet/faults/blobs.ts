@@ -33,7 +33,7 @@ async function dropEverything({ pieces }: Runtime): Promise<Middleware> {
   for await (const blobId of slivers.blobIds()) await drop(blobId)
   return on(storePairs, async (request, next) => {
     const response = await next(request)
-    if (response.signature.length > 0) await drop(request.blobId)
+    if (response.signature.length > 0) for (const { blobId } of request.blobs) await drop(blobId)
     return response
   })
 }

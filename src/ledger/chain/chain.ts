@@ -5,7 +5,7 @@ import { atMost } from '../../base/signals.ts'
 import type { Election } from '../../consensus/terms.ts'
 import { CommitteeRecord, type Epoch } from '../../generated/ledger-state.ts'
 import { Block, ChainHead, Handover, Header } from '../../generated/ledger.ts'
-import type { Database } from '../../store/database.ts'
+import { type Database, sortable } from '../../store/database.ts'
 import { WriteBehind } from '../../store/write-behind.ts'
 import { type Committee, committeeOf, committees, CURRENT, currentEpoch } from '../rules/committee.ts'
 import type { Draft, State } from '../state.ts'
@@ -44,7 +44,6 @@ interface View {
   election: Election
 }
 
-const sortable = (number: number): string => number.toString().padStart(16, '0')
 const blockKey = (height: number): string => `block/${sortable(height)}`
 const handoverKey = (epoch: number): string => `handover/${sortable(epoch)}`
 const statePrefix = (generation: number): string => `state/${generation}/`
@@ -70,10 +69,6 @@ export class Chain {
     return this.#view.header.height
   }
 
-  get oldestBlock(): number {
-    return this.#head.oldestBlock
-  }
-
   get epoch(): Epoch {
     return this.#view.epoch
   }
@@ -87,7 +82,7 @@ export class Chain {
   }
 
   block(height: number): Uint8Array | undefined {
-    return height >= this.oldestBlock ? this.#store.get(blockKey(height)) : undefined
+    return height >= this.#head.oldestBlock ? this.#store.get(blockKey(height)) : undefined
   }
 
   /** The record of how `epoch` ended. */
@@ -170,7 +165,7 @@ export class Chain {
     const generation = this.#head.generation + 1
     const sum = new StateSum()
     await this.flush()
-    await this.#store.shelf.clear(statePrefix(generation))
+    await this.#store.clear(statePrefix(generation))
     for await (const page of pages) {
       for (const [key, value] of page) {
         const stored = statePrefix(generation) + key
@@ -190,7 +185,7 @@ export class Chain {
     this.#move({ header, stateSum: sum.lanes, generation, oldestBlock: height + 1 })
     this.updates.announce({ changed: undefined, epochChanged: true })
     await this.flush()
-    await this.#store.shelf.clear(oldPrefix)
+    await this.#store.clear(oldPrefix)
   }
 
   /** Resolves once the chain is at least this high. */
@@ -206,9 +201,9 @@ export class Chain {
 
   /** Forgets the blocks below `height`. */
   async prune(height: number): Promise<void> {
-    if (height > this.oldestBlock) this.#move({ oldestBlock: height })
+    if (height > this.#head.oldestBlock) this.#move({ oldestBlock: height })
     await this.flush()
-    await this.#store.shelf.clear('block/', blockKey(this.oldestBlock))
+    await this.#store.clear('block/', blockKey(this.#head.oldestBlock))
   }
 
   get #prefix(): string {

@@ -1,13 +1,16 @@
-import { createHash } from 'node:crypto'
+import sodium from 'sodium-native'
 import { asBuffer, concat, u64, utf8 } from '../../base/bytes.ts'
-import { hashFor, purposeTag } from '../../crypto/hash.ts'
+import { hash, hashFor, purposeTag } from '../../crypto/hash.ts'
 
 const SUM_BYTES = 2048
 const TAG = purposeTag('state-entry')
+const NONCE = new Uint8Array(12)
+const entryLanes = new Uint8Array(SUM_BYTES)
 
 /**
  * A hash of the whole state that a block updates at the cost of its own changes: the lattice hash
- * of "Securing Update Propagation with Homomorphic Hashing", 1,024 lanes of 16 bits.
+ * of "Securing Update Propagation with Homomorphic Hashing", 1,024 lanes of 16 bits. An entry's
+ * lanes are the ChaCha20 stream under its hash.
  */
 export class StateSum {
   /** The bytes of all keys and values, which bounds the download of a checkpoint. */
@@ -29,8 +32,8 @@ export class StateSum {
   }
 
   #mix(key: Uint8Array, value: Uint8Array, sign: 1 | -1): void {
-    const shake = createHash('shake256', { outputLength: SUM_BYTES })
-    const entry = viewOf(shake.update(concat([TAG, u64(key.length), key, value])).digest())
+    sodium.crypto_stream_chacha20_ietf(entryLanes, NONCE, hash(TAG, u64(key.length), key, value))
+    const entry = viewOf(entryLanes)
     const lanes = viewOf(this.lanes)
     for (let at = 0; at < SUM_BYTES; at += 2) {
       lanes.setUint16(at, lanes.getUint16(at, true) + sign * entry.getUint16(at, true), true)

@@ -1,0 +1,82 @@
+import { Socket } from 'node:net'
+import type { ConnectionEncrypter, MessageStream, SecuredConnection } from '@libp2p/interface'
+import { Uint8ArrayList } from 'uint8arraylist'
+import { KiB } from '../base/bytes.ts'
+import { toError } from '../base/errors.ts'
+
+const FULL_BATCH_BYTES = 32 * KiB
+/** A quarter of the smallest window that yamux allows, so that no sender ever waits for it. */
+const MAX_HELD_CREDIT = 64 * KiB
+const MAX_HELD_UPDATES = 64
+const YAMUX = { headerBytes: 12, windowUpdate: 0x0001_0000 }
+
+/**
+ * Makes what a connection sends in one turn of the event loop share a Noise message and a system call.
+ * Yamux answers every frame with a window update, which would double the messages; those wait for company.
+ */
+export function withBatching<Encrypter extends ConnectionEncrypter>(encrypter: Encrypter): Encrypter {
+  for (const side of ['secureInbound', 'secureOutbound'] as const) {
+    const secure = encrypter[side].bind(encrypter)
+    encrypter[side] = async (raw: MessageStream, options): Promise<SecuredConnection> => {
+      const secured = await secure(raw, options)
+      batchWrites(
+        secured.connection,
+        'socket' in raw && raw.socket instanceof Socket ? raw.socket : undefined,
+      )
+      return secured
+    }
+  }
+  return encrypter
+}
+
+function batchWrites(connection: MessageStream, socket: Socket | undefined): void {
+  const sendNow = connection.send.bind(connection)
+  const close = connection.close.bind(connection)
+  let batch = new Uint8ArrayList()
+  let held = { updates: 0, credit: 0 }
+  let flushing: NodeJS.Immediate | undefined
+
+  function flush(): void {
+    const full = batch
+    clearImmediate(flushing)
+    flushing = undefined
+    batch = new Uint8ArrayList()
+    held = { updates: 0, credit: 0 }
+    if (full.byteLength === 0 || connection.status !== 'open') return
+    socket?.cork()
+    try {
+      sendNow(full)
+    } catch (error) {
+      connection.abort(toError(error))
+    } finally {
+      socket?.uncork()
+    }
+  }
+
+  function canWait(data: Uint8Array | Uint8ArrayList): boolean {
+    const credit = creditOf(data)
+    return (
+      credit !== undefined && ++held.updates < MAX_HELD_UPDATES && (held.credit += credit) < MAX_HELD_CREDIT
+    )
+  }
+
+  connection.send = (data) => {
+    // A closed connection throws, as its callers expect.
+    if (connection.status !== 'open') return sendNow(data)
+    batch.append(data)
+    if (batch.byteLength >= FULL_BATCH_BYTES) flush()
+    else if (!canWait(data)) flushing ??= setImmediate(flush)
+    return !connection.writableNeedsDrain
+  }
+  connection.close = (options) => {
+    flush()
+    return close(options)
+  }
+}
+
+/** The bytes that `data` grants, if it is one window update with no flag. */
+function creditOf(data: Uint8Array | Uint8ArrayList): number | undefined {
+  if (data.byteLength !== YAMUX.headerBytes) return undefined
+  const header = new Uint8ArrayList(data)
+  return header.getUint32(0) === YAMUX.windowUpdate ? header.getUint32(8) : undefined
+}
