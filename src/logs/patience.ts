@@ -6,6 +6,12 @@ import { Scope, sleep, throwIfAborted } from '../base/signals.ts'
 const OVERLOADED = 0.9
 const MAX_STRETCH = 8
 
+/** Milliseconds on a clock that runs slowly while this process is at work. */
+export function patientNow(): number {
+  const { idle, active } = performance.eventLoopUtilization()
+  return idle + active / MAX_STRETCH
+}
+
 /** Calls back after `ms`, or a multiple of it while this process has no idle time. Returns the way to cancel. */
 export function afterPatiently(ms: number, callback: () => void): () => void {
   let timer: NodeJS.Timeout

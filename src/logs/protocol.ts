@@ -14,13 +14,16 @@ import {
   TransactionState,
   Whereabouts,
 } from '../generated/log.ts'
+import { TermCopy } from '../generated/log-state.ts'
 import type { Topic } from '../net/gossip.ts'
 import { defineMethod } from '../net/method.ts'
+import { MAX_CLAIM_BYTES } from './chain/roles.ts'
 import { MAX_BODY_BYTES, MAX_OUTLINE_BYTES } from './limits.ts'
 
 /** An answer with outlines is closed once it has this many bytes. */
 export const OUTLINES_BYTES = 512 * KiB
 export const MAX_OUTLINES = 64
+export const MAX_DIGEST_CLAIMS = 32
 /** How long a member keeps a request that waits for a block. */
 export const WATCH_MS = 20_000
 
@@ -59,4 +62,9 @@ export const deposit = defineMethod('batch', 'deposit', Deposit, RawBytes, {
   maxRequestBytes: FRAMED_BODY_BYTES + MAX_OUTLINE_BYTES,
 })
 
-export const resultsTopic: Topic = { name: 'batch-results', maxBytes: KiB }
+export const witness = defineMethod('batch', 'witness', TermCopy, RawBytes, {
+  maxRequestBytes: 4 * KiB,
+  timeoutMs: 300_000,
+})
+
+export const resultsTopic: Topic = { name: 'batch-results', maxBytes: MAX_DIGEST_CLAIMS * MAX_CLAIM_BYTES }

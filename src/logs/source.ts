@@ -27,6 +27,11 @@ import { Validator } from './schema/validator.ts'
 
 const PATIENCE_MS = 200
 
+interface WholeBlock {
+  block: FinalBlock
+  transactions: Uint8Array[]
+}
+
 /** One log as others hold it. Whatever it gives has been checked against a certificate. */
 export class LogSource {
   readonly context: LogContext
@@ -36,6 +41,7 @@ export class LogSource {
   readonly basics: Omit<Rules, 'validator'>
   readonly #committees = new LRUCache<number, Committee>({ max: 4 })
   readonly #experience = new Experience(PATIENCE_MS)
+  #known: { record: LiveLog; height: number } | undefined
   #volume: { blobId: string; reading: WeakRef<Promise<Volume>> } | undefined
 
   /** The ledger must know the log. */
@@ -48,7 +54,9 @@ export class LogSource {
 
   /** Throws once the log has ended. */
   get record(): LiveLog {
-    return liveLog(this.context.ledger.state, this.id)
+    const { state, height } = this.context.ledger
+    if (this.#known?.height !== height) this.#known = { record: liveLog(state, this.id), height }
+    return this.#known.record
   }
 
   /** The committee that runs the chain. */
@@ -87,6 +95,14 @@ export class LogSource {
   async checkOutline(outline: Outline, signal: AbortSignal): Promise<FinalBlock> {
     await this.checkHeader(outline, signal)
     return { ...parseBlock(outline), outline }
+  }
+
+  async checkKept({ outline, body }: Volume.Block, height: number, signal: AbortSignal): Promise<WholeBlock> {
+    const block = await this.checkOutline(required(outline, 'block'), signal)
+    const transactions = body?.transactions ?? []
+    ensure(block.header.height === height, 'INVALID_INPUT', 'The copy holds another block')
+    ensureBodyOf(block, transactions)
+    return { block, transactions }
   }
 
   /** Some blocks from `height` on, or none if no member has any. `first` is asked first. */
@@ -131,24 +147,16 @@ export class LogSource {
     )
   }
 
-  /** A block of a finished term, from the first copy that truly has it. */
-  async fromHistory(
-    termStart: number,
-    height: number,
-    signal: AbortSignal,
-  ): Promise<{ block: FinalBlock; transactions: Uint8Array[] } | undefined> {
+  /** A block of a finished term, from the first copy that can be read. */
+  async fromHistory(termStart: number, height: number, signal: AbortSignal): Promise<WholeBlock | undefined> {
     for (const { volumes } of this.checkpoint(termStart)?.copies ?? []) {
       try {
         const { blobId, firstHeight } = required(
           volumes.findLast((volume) => volume.firstHeight <= height),
           'volume',
         )
-        const kept = (await abortable(this.#readVolume(blobId), signal)).blocks[height - firstHeight]
-        const block = await this.checkOutline(required(kept?.outline, 'block'), signal)
-        const transactions = kept?.body?.transactions ?? []
-        ensure(block.header.height === height, 'INVALID_INPUT', 'The copy holds another block')
-        ensureBodyOf(block, transactions)
-        return { block, transactions }
+        const { blocks } = await abortable(this.#readVolume(blobId), signal)
+        return await this.checkKept(required(blocks[height - firstHeight], 'block'), height, signal)
       } catch (error) {
         throwIfAborted(signal)
         this.context.log.debug({ err: error }, `a copy of a log's term lacks block ${height}`)

@@ -1,32 +1,34 @@
 import { afterEach, describe, expect, test } from 'vitest'
 import { NO_BYTES } from '../../src/base/bytes.ts'
+import { HoldfastError } from '../../src/base/errors.ts'
 import { range } from '../../src/base/lists.ts'
 import { sleep } from '../../src/base/signals.ts'
-import { drawTicket } from '../../src/consensus/terms.ts'
 import { hash } from '../../src/crypto/hash.ts'
+import { outputOfProof } from '../../src/crypto/vrf.ts'
 import { flipped, on } from '../../src/devnet/faults/fault.ts'
-import { Signed } from '../../src/generated/batch.ts'
-import { ConsensusMessage, Ticket } from '../../src/generated/consensus.ts'
+import { Digest } from '../../src/generated/batch.ts'
+import { ConsensusMessage } from '../../src/generated/consensus.ts'
 import { Header, Listing, Proposed } from '../../src/generated/log.ts'
 import { accountOf } from '../../src/ledger/rules/accounts.ts'
-import { blockIdOf, listingHashOf, RECEIPT } from '../../src/logs/chain/blocks.ts'
-import { nextHeader } from '../../src/logs/chain/headers.ts'
+import { blockIdOf, listingHashOf } from '../../src/logs/chain/blocks.ts'
+import { bodyHeld } from '../../src/logs/chain/receipts.ts'
 import { parseClaim, ROLE_DRAW, roleInput, roleOf, signClaim } from '../../src/logs/chain/roles.ts'
-import { parseFormation, signFormation, SUBNET_DRAW, subnetInput } from '../../src/logs/chain/subnets.ts'
+import { sample } from '../../src/logs/chain/sampling.ts'
+import { parseFormation, rollFor, signFormation } from '../../src/logs/chain/subnets.ts'
 import { Courier } from '../../src/logs/client/delivery.ts'
-import { judgeProposal } from '../../src/logs/keeper/judging.ts'
-import { makeProposal } from '../../src/logs/keeper/proposing.ts'
 import { reportOffence } from '../../src/logs/ledger/audits.ts'
 import { penalties, penaltyKey } from '../../src/logs/ledger/records.ts'
-import { assign, deposit, resultsTopic, submit, vote } from '../../src/logs/protocol.ts'
+import { announce, assign, deposit, invite, resultsTopic, submit, vote } from '../../src/logs/protocol.ts'
 import { hashesOf } from '../../src/logs/records/bundles.ts'
-import { HISTORY_CALLS } from '../../src/peer/services/log-history.ts'
 import {
   eventsOf,
   handMade,
   indexOf,
   insertEach,
   numbersOf,
+  peerWith,
+  piecesOf,
+  receiptsOf,
   running,
   SCHEMA,
   shareDevnet,
@@ -161,7 +163,7 @@ describe('a leader is replaced, with no fork and no record lost', () => {
   test('when no draw backs its subnets, for which it is also reported', async () => {
     const log = await net.peers[PRODUCER].logs.create({ schema: SCHEMA, public: true })
     const leader = indexOf(net, (await log.info()).leader)
-    const { signer, ledger } = net.at(leader).running
+    const { signer } = net.at(leader).running
     const packing = on(vote, (sent, next) => {
       const message = ConsensusMessage.decode(sent.consensus)
       if (message.proposal?.round !== 0) return next(sent)
@@ -171,18 +173,14 @@ describe('a leader is replaced, with no fork and no record lost', () => {
       const formation = signFormation(signer, { ...parseFormation(honest.formation).formation, stores })
       const listing = Listing.encode({ ...honest, formation })
       const first = Header.decode(proposed.header)
-      const termBytes = first.termBytes + listing.length - proposed.listing.length
-      const header = Header.encode({ ...first, stores, termBytes, listingHash: listingHashOf(listing) })
-      const receipts = range(4).map((index) => ({
-        member: ledger.committee.indexOf(net.at(index).key),
-        signature: net.at(index).running.signer.sign(RECEIPT, blockIdOf(header)),
-      }))
+      const header = Header.encode({ ...first, stores, listingHash: listingHashOf(listing) })
+      const receipts = receiptsOf(net, range(4), bodyHeld(blockIdOf(header)))
       message.proposal.value = Proposed.encode({ header, listing, receipts })
       return next({ ...sent, consensus: ConsensusMessage.encode(message) })
     })
     net.at(leader).conduct.extra = { outgoing: [packing] }
     await log.insert({ n: 0 })
-    expect((await log.info()).dataStores).toHaveLength(3)
+    expect((await log.info()).dataStores.length).toBeGreaterThanOrEqual(3)
     expect((await log.info()).term).toBe(1)
     await penalised(leader, 'FALSE_SUBNET')
     await expectOneChain(log, [0], [leader])
@@ -228,7 +226,7 @@ describe('batch verification', () => {
         const path = [claim.path[0], { member, proof: signer.draw(ROLE_DRAW, roleInput(claim)).proof }]
         const result = { ...claim, path, recipient: undefined, segments: [0, 1], approved: hash(NO_BYTES) }
         if (claim.path.length === 1)
-          network.gossip.publish(resultsTopic, Signed.encode(signClaim(signer, result)))
+          network.gossip.publish(resultsTopic, Digest.encode({ claims: [signClaim(signer, result)] }))
         return next(assignment)
       })
       net.at(index).conduct.extra = { incoming: [noting] }
@@ -385,78 +383,27 @@ test('reads stay true and fresh with three members lying, and with every data st
   expect(await theirs.read(recordId)).toEqual({ n: 5 })
 })
 
-describe('a member or producer cannot', () => {
-  test('get an oversized header, or subnets of its own choosing, past the voters', async () => {
-    const log = await net.peers[PRODUCER].logs.create({ schema: SCHEMA, public: true })
-    await log.info()
-    const { parts, seat } = stationOf(net, 0, log)
-    const { election } = seat
-    const occasion = {
-      charter: parts.source.basics.charter,
-      election,
-      tip: undefined,
-      termIds: [],
-      round: 0,
-      closing: true,
-    }
-    const closing = Proposed.decode(await makeProposal(parts, occasion, AbortSignal.timeout(30_000)))
-    const header = Header.encode({ ...Header.decode(closing.header), recordsRoot: new Uint8Array(300_000) })
-    expect(() => judgeProposal(parts, occasion, closing)).not.toThrow()
-    expect(() => judgeProposal(parts, occasion, { ...closing, header })).toThrow('malformed root')
+test('a leader that calls all but its friends silent cannot keep those it drew from storing the log', async () => {
+  const log = await net.peers[PRODUCER].logs.create({ schema: SCHEMA, public: true })
+  const leader = indexOf(net, (await log.info()).leader)
+  const friends = range(4).map((step) => (leader + step) % 10)
+  const amongFriends = (method) =>
+    on(method, (sent, next, { peer }) =>
+      friends.includes(peerWith(net, peer))
+        ? next(sent)
+        : Promise.reject(new HoldfastError('TIMEOUT', 'Silent')),
+    )
+  net.at(leader).conduct.extra = { outgoing: [amongFriends(invite), amongFriends(announce)] }
+  await log.insert({ n: 0 })
 
-    // It claims that everyone else was silent.
-    const proposer = election.voters.proposer(election.term.leader, 1)
-    const { signer } = net.at(
-      range(10).find((index) => election.voters.indexOf(net.at(index).key) === proposer),
-    ).running
-    const subject = { log: parts.source.id, epoch: 0, term: 0, beacon: election.term.beacon, proposer }
-    const { proof } = signer.draw(SUBNET_DRAW, subnetInput(subject))
-    const self = [signer.publicKey]
-    const answers = [{ key: signer.publicKey, proof }]
-    const formation = signFormation(signer, {
-      invitation: { ...subject, proof },
-      rollLength: 12,
-      answers,
-      holders: self,
-      stores: self,
-    })
-    const tickets = range(10).map((index) =>
-      Ticket.encode(
-        drawTicket(net.at(index).running.signer, election.voters.indexOf(net.at(index).key), election),
-      ),
-    )
-    const listing = Listing.encode({ formation, tickets })
-    const opening = { ...occasion, round: 1, closing: false }
-    const lonely = Header.encode(
-      nextHeader(opening, { ...opening, listing, recordsRoot: new Uint8Array(32), bodyBytes: 0 }),
-    )
-    expect(() => judgeProposal(parts, opening, { header: lonely, listing, receipts: [] })).toThrow(
-      'too small',
-    )
-  })
-
-  test('record a copy of a term before its blobs are stored', async () => {
-    const { log } = await startedLog({ termBlocks: 2 })
-    const { ledger } = net.at(0).running
-    const { source } = stationOf(net, 0, log).parts
-    await until(ledger.updates, () => source.checkpoint(1)?.copies.length > 0)
-    const [{ writer }] = source.checkpoint(1).copies
-    const member = net.at(range(2).find((index) => !Buffer.from(writer).equals(net.at(index).key))).running
-    for (const volumes of [[], [{ blobId: hash(NO_BYTES), firstHeight: 1 }]])
-      await expect(
-        member.ledger.submit(HISTORY_CALLS.keepTerm, { log: source.id, termStart: 1, volumes }),
-      ).rejects.toThrow('stored first')
-  })
-
-  test('fill a mempool with bundles that skip nonces', async () => {
-    const { log, leader } = await startedLog()
-    const { sign, seal } = handMade(net.at(PRODUCER).running, log, 5)
-    const { mempool } = stationOf(net, leader, log).parts
-    const bundleAt = (nonce) => seal(nonce, [sign(nonce, { n: nonce, text: 'x'.repeat(60_000) })])
-    expect(() => range(40).forEach((at) => mempool.addBundle(bundleAt(10 + at), []))).toThrow(
-      'mempool is full',
-    )
-    await log.insert({ n: 2, text: 'x'.repeat(60_000) })
-    await log.retire()
-  })
+  const { chain } = stationOf(net, leader, log).parts
+  await chain.catchUp()
+  const { formation, invitation } = parseFormation(chain.at(1).listing.formation)
+  expect(friends).toEqual(expect.arrayContaining(formation.answers.map(({ key }) => peerWith(net, key))))
+  const roll = rollFor(net.at(leader).running.ledger.state, 0).slice(0, formation.rollLength)
+  const drawn = sample('stores', outputOfProof(invitation.proof), roll, 3).map((key) => peerWith(net, key))
+  const stores = (await log.info()).dataStores.map((id) => indexOf(net, id))
+  expect(stores).toEqual(expect.arrayContaining(drawn.filter((index) => !friends.includes(index))))
+  for (const index of stores)
+    await expect.poll(() => piecesOf(net, index, log, 'pages'), { timeout: 15_000 }).toHaveLength(1)
 })

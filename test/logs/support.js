@@ -1,5 +1,6 @@
 import { pino } from 'pino'
 import { afterAll, beforeAll } from 'vitest'
+import { equalBytes } from '../../src/base/bytes.ts'
 import { range } from '../../src/base/lists.ts'
 import { scoped } from '../../src/base/signals.ts'
 import { LocalDevnet } from '../../src/devnet/local-devnet.ts'
@@ -38,6 +39,19 @@ export function running(net) {
 export function stationOf(net, index, log) {
   const keeper = net.at(index).running.keepers.find((other) => other instanceof LogKeeper)
   return keeper.stations.get(logKey(parseLogId(log.id)))
+}
+
+/** The index of the peer with this key. */
+export function peerWith(net, key) {
+  return range(net.peers.length).find((index) => equalBytes(net.at(index).key, key))
+}
+
+/** What these peers would sign if they colluded. */
+export function receiptsOf(net, indexes, { purpose, message }) {
+  return indexes.map((index) => {
+    const { ledger, signer } = net.at(index).running
+    return { member: ledger.committee.indexOf(signer.publicKey), signature: signer.sign(purpose, message) }
+  })
 }
 
 export function sourceOf(runtime, log) {

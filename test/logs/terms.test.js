@@ -1,17 +1,61 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test } from 'vitest'
+import { toHex } from '../../src/base/bytes.ts'
+import { Changes } from '../../src/base/changes.ts'
 import { range } from '../../src/base/lists.ts'
 import { on } from '../../src/devnet/faults/fault.ts'
+import { ConsensusMessage } from '../../src/generated/consensus.ts'
 import { accountOf } from '../../src/ledger/rules/accounts.ts'
 import { vote } from '../../src/logs/protocol.ts'
 import { joinAsClient, startDevnet } from '../support/devnet.js'
 import { scratchFolder } from '../support/cleanup.js'
-import { eventsOf, indexOf, insertEach, numbersOf, piecesOf, running, SCHEMA, sourceOf } from './support.js'
+import {
+  eventsOf,
+  indexOf,
+  insertEach,
+  numbersOf,
+  piecesOf,
+  running,
+  SCHEMA,
+  sourceOf,
+  stationOf,
+  until,
+} from './support.js'
 
 async function take(events, count) {
   const taken = []
   for await (const event of events) if (taken.push(event) === count) break
   return taken
+}
+
+/** Has four members lock on a block with `record`, and holds back their precommits until `release`. */
+async function lockOn(net, log, record) {
+  const { height: tip } = await log.info()
+  const precommits = new Map()
+  const changes = new Changes()
+  for (const index of range(4)) {
+    const holding = on(vote, (ballot, next) => {
+      const { height, votes } = ConsensusMessage.decode(ballot.consensus)
+      const precommit = votes.find(({ step, valueId }) => step === 'PRECOMMIT' && valueId.length > 0)
+      if (precommit === undefined || height <= tip) return next(ballot)
+      precommits.set(index, { height, id: toHex(precommit.valueId) })
+      changes.announce()
+      return Promise.resolve(null)
+    })
+    net.at(index).conduct.extra = { outgoing: [holding] }
+  }
+  const writing = log.insert(record)
+  await until(changes, () => precommits.size === 4)
+  const { height, id } = precommits.get(0)
+  return {
+    async release() {
+      for (const index of range(4)) net.at(index).conduct.extra = {}
+      await writing
+      const { chain } = stationOf(net, 0, log).parts
+      await chain.catchUp()
+      expect(toHex(chain.at(height).id)).toBe(id)
+    },
+  }
 }
 
 test('three apps on 16 peers, over many terms and an epoch: all consumers see one order', async () => {
@@ -26,10 +70,10 @@ test('three apps on 16 peers, over many terms and an epoch: all consumers see on
   const total = rounds * perRound + 1
   const heard = apps.map(async ({ id }) => take((await live.logs.open(id)).subscribe({ from: 0 }), total))
   const written = apps.map(() => [])
-  const write = (from, until) =>
+  const write = (from, end) =>
     Promise.all(
       apps.map(async (log, app) => {
-        for (let round = from; round < until; round++)
+        for (let round = from; round < end; round++)
           written[app].push(
             ...(await Promise.all(
               range(perRound).map((n) => log.insert({ n: round * perRound + n }, { to })),
@@ -94,7 +138,8 @@ test("a first term is read back after all its subnets' peers, and its whole comm
 
   await insertEach(log, 2, { first: 6 })
   await net.settle()
-  const stores = (await log.info()).dataStores.map((id) => indexOf(net, id))
+  // Those that are gone are still on the roll, and keep the seats that they draw.
+  const stores = (await log.info()).dataStores.map((id) => indexOf(net, id)).filter((index) => index >= 4)
   expect(stores).toHaveLength(3)
   for (const index of running(net))
     expect(await piecesOf(net, index, log, 'pages')).toHaveLength(stores.includes(index) ? 7 : 0)
@@ -109,17 +154,24 @@ test("a first term is read back after all its subnets' peers, and its whole comm
   for (const index of running(net)) expect(await piecesOf(net, index, log, '')).toEqual([])
 })
 
-test('a log outlives a restart of every peer and a wipe of each in turn, and is silent while idle', async () => {
+test('a log and its locks outlive an epoch, a restart of all peers and a wipe of each; idle, it is silent', async () => {
   const net = await startDevnet({ peers: 4, shards: 4 })
   const owner = await joinAsClient(net)
   const log = await owner.logs.create({ schema: SCHEMA, termBlocks: 3 })
   const heard = take(log.subscribe(), 9)
-  await insertEach(log, 4)
+  await insertEach(log, 3)
+
+  const lockedForEpoch = await lockOn(net, log, { n: 3 })
+  const { ledger } = net.at(0).running
+  const turning = net.nextEpoch()
+  await until(ledger.updates, () => ledger.epoch.number === 1)
+  await Promise.all([lockedForEpoch.release(), turning])
+
+  const lockedForRestart = await lockOn(net, log, { n: 4 })
   for (const index of range(4)) await net.stopPeer(index)
   await expect(log.info()).rejects.toMatchObject({ code: 'UNAVAILABLE' })
-  const waiting = log.insert({ n: 4 })
   for (const index of range(4)) await net.startPeer(index)
-  await waiting
+  await lockedForRestart.release()
   for (const index of range(4)) {
     await net.wipePeer(index)
     await net.settle()

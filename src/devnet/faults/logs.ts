@@ -4,7 +4,8 @@ import { signVote } from '../../consensus/votes.ts'
 import { hash } from '../../crypto/hash.ts'
 import { ConsensusMessage } from '../../generated/consensus.ts'
 import { type Body, Proposed, type Whereabouts } from '../../generated/log.ts'
-import { blockIdOf, parseHeader, RECEIPT } from '../../logs/chain/blocks.ts'
+import { blockIdOf, parseHeader } from '../../logs/chain/blocks.ts'
+import { type Attestation, bodyHeld, copyChecked } from '../../logs/chain/receipts.ts'
 import { parseClaim, signClaim } from '../../logs/chain/roles.ts'
 import { LogKeeper } from '../../logs/keeper/keeper.ts'
 import { makeProposal } from '../../logs/keeper/proposing.ts'
@@ -72,12 +73,15 @@ function equivocate({ keepers, signer, tasks }: Runtime): Fault {
   return { outgoing: [twoFaced] }
 }
 
-/** It signs for bodies that it never looks at, and has none to give. */
+/** It signs for bodies and copies that it never looks at, and has none to give. */
 function forgetting({ signer }: Runtime): Middleware[] {
   const gone = (): Promise<Body> =>
     Promise.reject(new HoldfastError('NOT_FOUND', 'This peer does not hold that'))
+  const sign = ({ purpose, message }: Attestation): Promise<Uint8Array> =>
+    Promise.resolve(signer.sign(purpose, message))
   return [
-    on(methods.deposit, ({ header }) => Promise.resolve(signer.sign(RECEIPT, blockIdOf(header)))),
+    on(methods.deposit, ({ header }) => sign(bodyHeld(blockIdOf(header)))),
+    on(methods.witness, (copy) => sign(copyChecked(copy))),
     on(methods.getBody, gone),
     on(methods.getPage, gone),
   ]

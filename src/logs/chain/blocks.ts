@@ -13,7 +13,6 @@ import { ID_BYTES, splitId, transactionId } from '../ids.ts'
 import { hashAt, hashesOf } from '../records/bundles.ts'
 
 export const VERSION = 1
-export const RECEIPT = 'log-body-held'
 
 /** A header and its listing, which agree. */
 export interface Block {

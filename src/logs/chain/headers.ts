@@ -61,7 +61,6 @@ export function nextHeader({ charter, election, tip, termIds }: Stage, contents:
   const isNewTerm = next.number !== term.number
   const height = (tip?.header.height ?? 0) + 1
   const subnets = listing.formation.length > 0 ? parseFormation(listing.formation).formation : tip?.header
-  const earlierBytes = termIds.length > 0 ? (tip?.header.termBytes ?? 0) : 0
   return {
     version: VERSION,
     log: election.chain,
@@ -79,7 +78,6 @@ export function nextHeader({ charter, election, tip, termIds }: Stage, contents:
     recordsRoot,
     termRoot: new MerkleTree(termIds).root,
     bodyBytes,
-    termBytes: earlierBytes + contents.listing.length + bodyBytes,
     totalBytes: (tip?.header.totalBytes ?? 0) + bodyBytes + (isNewTerm ? TERM_COST_BYTES : 0),
     holders: subnets?.holders ?? [],
     stores: subnets?.stores ?? [],

@@ -1,9 +1,10 @@
 // Two-way sortition for a batch: an assigner's draw picks recipients, and their own draws their roles.
-import { concat, u64 } from '../../base/bytes.ts'
+import { concat, KiB, u64 } from '../../base/bytes.ts'
 import { decode, required } from '../../base/codec.ts'
 import { ensure } from '../../base/errors.ts'
 import { range } from '../../base/lists.ts'
 import type { Voters } from '../../consensus/voters.ts'
+import { HASH_BYTES } from '../../crypto/hash.ts'
 import type { Signer, Verifier } from '../../crypto/signatures.ts'
 import { Claim, type Signed } from '../../generated/batch.ts'
 import { sample, uniform } from './sampling.ts'
@@ -15,6 +16,8 @@ const SEGMENTS_PER_VERIFIER = 2
 const RECIPIENTS = 2
 /** The leader is stage 0. */
 const LAST_STAGE = 3
+
+export const MAX_CLAIM_BYTES = KiB
 
 export const ROLE_DRAW = 'log-role'
 const PURPOSE = 'log-claim'
@@ -29,6 +32,11 @@ export function roleOf(output: Uint8Array, stage: number): Role {
   if (score < 0.2) return stage < LAST_STAGE ? 'dispatcher' : 'verifier'
   if (score < 0.6) return 'verifier'
   return score < 0.8 ? 'bystander' : 'auditor'
+}
+
+/** The most results that a recipient at this stage can bring back. */
+export function mostResults(stage: number): number {
+  return RECIPIENTS ** (LAST_STAGE - stage)
 }
 
 export function segmentsOf(output: Uint8Array): number[] {
@@ -49,7 +57,14 @@ export function signClaim(signer: Signer, claim: Claim): Signed {
 }
 
 export function parseClaim(signed: Signed | undefined): Claim {
-  return decode(Claim, required(signed, 'claim').statement, 'claim')
+  const { statement } = required(signed, 'claim')
+  const claim = decode(Claim, statement, 'claim')
+  const isSound =
+    statement.length <= MAX_CLAIM_BYTES &&
+    claim.log.length === HASH_BYTES &&
+    claim.batch.length === HASH_BYTES
+  ensure(isSound, 'INVALID_INPUT', 'A claim is malformed')
+  return claim
 }
 
 /** The member that answers for a claim. */
@@ -67,7 +82,7 @@ export function ensureClaimSigned(verifier: Verifier, voters: Voters, signed: Si
 }
 
 /** Whether VRF proofs back every step from the leader to what the claimant says it does. */
-export function isBacked(verifier: Verifier, voters: Voters, claim: Claim): boolean {
+export function isBacked(verifier: Pick<Verifier, 'verifyDraw'>, voters: Voters, claim: Claim): boolean {
   const { path } = claim
   return path.every(({ member, proof }, stage) => {
     const key = voters.members[member]?.key

@@ -4,6 +4,7 @@ import { concat, equalBytes, toHex, u64 } from '../../base/bytes.ts'
 import { decodeExactly, required } from '../../base/codec.ts'
 import { ensure } from '../../base/errors.ts'
 import type { Voters } from '../../consensus/voters.ts'
+import { HASH_BYTES } from '../../crypto/hash.ts'
 import { byDistance, positionOfPeer } from '../../crypto/keyspace.ts'
 import type { Signer, Verifier } from '../../crypto/signatures.ts'
 import { Formation, type Invitation, Signed } from '../../generated/batch.ts'
@@ -43,7 +44,10 @@ export function rollFor(state: State, epoch: number): Uint8Array[] {
   return rolls.all(state, Math.max(0, epoch - 1))
 }
 
-/** An unasked peer is taken to accept, so the result also says whom to ask next. */
+/**
+ * An unasked peer is taken to accept, so the result also says whom to ask next. Only the proposer
+ * knows who was silent. So a silent peer gets a stand-in and yet keeps its seat, after those that answered.
+ */
 export function drawSubnets(
   { voters, roll, replication }: Pools,
   proposer: Uint8Array,
@@ -58,6 +62,7 @@ export function drawSubnets(
   ): Uint8Array[] {
     const chosen: Uint8Array[] = []
     const invited = new Set<Uint8Array>()
+    const silent = new Set<Uint8Array>()
     let wave = sample(purpose, output, pool, size)
     for (let waves = 0; waves < WAVES; waves++) {
       const referred: Uint8Array[] = []
@@ -65,17 +70,19 @@ export function drawSubnets(
         if (invited.has(key) || isFull(chosen)) continue
         invited.add(key)
         const answer = answerOf(key)
-        if (answer === 'silent') continue
-        if (answer === 'unasked' || uniform(`${purpose}/accept`, answer) >= 0.5) chosen.push(key)
+        if (answer === 'silent') silent.add(key)
+        else if (answer === 'unasked' || uniform(`${purpose}/accept`, answer) >= 0.5) chosen.push(key)
         else referred.push(...sample(`${purpose}/refer`, answer, pool, REFERRALS))
       }
       wave = referred
     }
     // Seats that are still empty go to the nearest peers that answer.
     for (const key of isFull(chosen) ? [] : byDistance(pool, positionOfPeer, positionOfPeer(proposer))) {
-      if (!isFull(chosen) && !chosen.includes(key) && answerOf(key) !== 'silent') chosen.push(key)
+      if (isFull(chosen)) break
+      if (answerOf(key) === 'silent') silent.add(key)
+      else if (!chosen.includes(key)) chosen.push(key)
     }
-    return chosen
+    return [...chosen, ...[...silent].slice(0, size)]
   }
 
   const members = voters.members.map(({ key }) => key)
@@ -87,14 +94,16 @@ export function drawSubnets(
   }
 }
 
-/** Whether the subnets are as large as they can be with a third of the roll away. */
+/** Whether as many of the subnets' peers have answered as can with a third of the roll away. */
 export function areStaffed(
   { voters, roll, replication }: Pools,
-  { holders, stores }: Pick<Formation, 'holders' | 'stores'>,
+  { holders, stores, answers }: Pick<Formation, 'holders' | 'stores' | 'answers'>,
 ): boolean {
+  const answerers = answers.map(({ key }) => key)
+  const hasAnswered = (key: Uint8Array): boolean => includesKey(answerers, key)
   return (
-    stores.length >= Math.min(replication, Math.floor((2 * roll.length) / 3)) &&
-    voters.includesHonest(holders.flatMap((key) => voters.indexOf(key) ?? []))
+    stores.filter(hasAnswered).length >= Math.min(replication, Math.floor((2 * roll.length) / 3)) &&
+    voters.includesHonest(holders.filter(hasAnswered).flatMap((key) => voters.indexOf(key) ?? []))
   )
 }
 
@@ -106,7 +115,9 @@ export function signFormation(signer: Signer, formation: Formation): Uint8Array 
 export function parseFormation(from: Uint8Array | Signed): ParsedFormation {
   const signed = from instanceof Uint8Array ? decodeExactly(Signed, from, 'formation') : from
   const formation = decodeExactly(Formation, signed.statement, 'formation')
-  return { signed, formation, invitation: required(formation.invitation, 'invitation') }
+  const invitation = required(formation.invitation, 'invitation')
+  ensure(invitation.log.length === HASH_BYTES, 'INVALID_INPUT', 'A formation names no log')
+  return { signed, formation, invitation }
 }
 
 export function inviterOf(voters: Voters, { proposer }: Invitation): Uint8Array {

@@ -137,11 +137,7 @@ export class Log {
       const endEpoch = this.#source.record.endEpoch + checked(LeaseEpochs, epochs, 'epochs')
       await ledger.submit(extendLog, { log, endEpoch }, signal)
       const renew = ([name]: [string, unknown], renewing: AbortSignal): Promise<void> =>
-        ledger.submit(
-          history.renewTerm,
-          { log, termStart: Number(name.split('/')[1]), volumes: [] },
-          renewing,
-        )
+        ledger.submit(history.renewTerm, { log, termStart: Number(name.split('/')[1]) }, renewing)
       await forEachAhead(ledger.scan(checkpoints, `${key}/`), RENEWED_AT_ONCE, renew, signal)
       return { endEpoch }
     })

@@ -1,25 +1,22 @@
 // A finished term gets a checkpoint and a copy as blobs. Only then does its log-chain subnet let go.
-import { equalBytes } from '../../base/bytes.ts'
-import { ensure, present } from '../../base/errors.ts'
 import { KeyedLock } from '../../base/limiter.ts'
 import { range } from '../../base/lists.ts'
 import { atMost } from '../../base/signals.ts'
-import type { VolumeRef } from '../../generated/log-state.ts'
-import { Volume } from '../../generated/log.ts'
-import { type FinalBlock, VERSION } from '../chain/blocks.ts'
+import type { FinalBlock } from '../chain/blocks.ts'
 import { includesKey } from '../chain/subnets.ts'
 import { formatLogId } from '../ids.ts'
 import { recordTerm } from '../ledger/checkpoints.ts'
 import { bodyKey, heightOfKey } from './bodies.ts'
+import { Copies } from './copies.ts'
 import type { Parts } from './parts.ts'
 
 /** Members take turns at a duty that one is enough for, this far apart. */
-const TURN_MS = { call: 250, copy: 1000 }
+const TURN_MS = { call: 250, copy: 2000 }
 const MAX_TURNS = 10
-const FRAMING_BYTES = 16
 
 /** A member's duties towards the terms of one log. */
 export class Archiver {
+  readonly copies: Copies
   readonly #parts: Parts
   readonly #keeping = new KeyedLock()
   /** The first height of the first term that may need work. */
@@ -27,6 +24,7 @@ export class Archiver {
   #endEpoch = 0
 
   constructor(parts: Parts) {
+    this.copies = new Copies(parts)
     this.#parts = parts
   }
 
@@ -49,23 +47,18 @@ export class Archiver {
       await ledger.submit(recordTerm, last.outline, signal)
   }
 
-  /** Makes sure of a copy of the term that `last` ends. A holder reads the copy back. */
-  keep(last: FinalBlock, readsBack: boolean, signal: AbortSignal): Promise<void> {
-    return this.#keeping.run(String(last.header.termStart), () => this.#keep(last, readsBack, signal), signal)
-  }
-
-  async #keep(last: FinalBlock, readsBack: boolean, signal: AbortSignal): Promise<void> {
+  /** Makes sure of a copy of the term that `last` ends. */
+  keep(last: FinalBlock, signal: AbortSignal): Promise<void> {
     const { source } = this.#parts
-    const { ledger, network, history } = source.context
-    const { termStart, height } = last.header
-    const copies = (): { writer: Uint8Array }[] => source.checkpoint(termStart)?.copies ?? []
-    await this.record(last, signal)
-    const isMissing = await this.#isLeftToUs(last, TURN_MS.copy, () => copies().length > 0, signal)
-    const heights = range(height - termStart + 1).map((at) => termStart + at)
-    if (copies().some(({ writer }) => equalBytes(writer, network.self))) return
-    if (!isMissing && (!readsBack || (await this.#areKept(termStart, heights, signal)))) return
-    const volumes = await this.#write(heights, signal)
-    await ledger.submit(history.keepTerm, { log: source.id, termStart, volumes }, signal)
+    const { ledger, history } = source.context
+    const { termStart } = last.header
+    const isKept = (): boolean => (source.checkpoint(termStart)?.copies.length ?? 0) > 0
+    const keep = async (): Promise<void> => {
+      await this.record(last, signal)
+      if (await this.#isLeftToUs(last, TURN_MS.copy, isKept, signal))
+        await ledger.submit(history.keepTerm, await this.copies.make(last, signal), signal)
+    }
+    return this.#keeping.run(String(termStart), keep, signal)
   }
 
   /** Sees to every finished term, and drops their bodies. Resolves to how many went. */
@@ -81,7 +74,7 @@ export class Archiver {
       const first = this.#next
       const last = this.#endOfTerm(first)
       const held = keys.filter((key) => heightOfKey(key) >= first && heightOfKey(key) <= last.header.height)
-      if (held.length > 0 || isMember) await this.keep(last, held.length > 0, signal)
+      if (held.length > 0 || isMember) await this.keep(last, signal)
       if (isMember) await this.#renew(last, endEpoch, signal)
       dropped += await bodies.held.delete(held)
       this.#next = last.header.height + 1
@@ -114,7 +107,7 @@ export class Archiver {
     if (await this.#isLeftToUs(last, TURN_MS.call, isRenewed, signal))
       await source.context.ledger.submit(
         source.context.history.renewTerm,
-        { log: source.id, termStart, volumes: [] },
+        { log: source.id, termStart },
         signal,
       )
   }
@@ -136,39 +129,5 @@ export class Archiver {
     let height = Math.min(source.checkpoint(first)?.lastHeight ?? first, chain.height)
     while (!chain.at(height).header.endsTerm) height++
     return chain.at(height)
-  }
-
-  async #areKept(termStart: number, heights: number[], signal: AbortSignal): Promise<boolean> {
-    for (const height of heights) {
-      if ((await this.#parts.source.fromHistory(termStart, height, signal)) === undefined) return false
-    }
-    return true
-  }
-
-  async #write(heights: number[], signal: AbortSignal): Promise<VolumeRef[]> {
-    const { source, chain, bodies } = this.#parts
-    const { history } = source.context
-    const volumes: VolumeRef[] = []
-    let open = { firstHeight: present(heights[0]), blocks: [] as Volume.Block[], bytes: FRAMING_BYTES }
-    const close = async (): Promise<void> => {
-      const blobId = await history.write(Volume.encode({ version: VERSION, blocks: open.blocks }), signal)
-      volumes.push({ blobId, firstHeight: open.firstHeight })
-    }
-    for (const height of heights) {
-      const block = chain.at(height)
-      const transactions =
-        (await bodies.held.get(bodyKey(height, block.id))) ?? (await source.bodyOf(block, signal))
-      const kept = { outline: block.outline, body: { transactions } }
-      const bytes = Volume.Block.encode(kept).length + FRAMING_BYTES
-      ensure(bytes + FRAMING_BYTES <= history.maxBytes, 'INTERNAL', 'A block does not fit in a blob')
-      if (open.bytes + bytes > history.maxBytes) {
-        await close()
-        open = { firstHeight: height, blocks: [], bytes: FRAMING_BYTES }
-      }
-      open.blocks.push(kept)
-      open.bytes += bytes
-    }
-    await close()
-    return volumes
   }
 }

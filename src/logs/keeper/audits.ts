@@ -2,18 +2,28 @@ import { LRUCache } from 'lru-cache'
 import { NO_BYTES, toHex } from '../../base/bytes.ts'
 import { decode } from '../../base/codec.ts'
 import { ensure } from '../../base/errors.ts'
+import { Grouped } from '../../base/grouped.ts'
+import { sleep } from '../../base/signals.ts'
 import type { Voters } from '../../consensus/voters.ts'
-import { type Claim, Offence, type Report, Signed } from '../../generated/batch.ts'
+import { type Claim, Digest, Offence, type Report, type Signed } from '../../generated/batch.ts'
 import { committeeOf } from '../../ledger/rules/committee.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
-import { ensureClaimSigned, isBacked, parseClaim } from '../chain/roles.ts'
+import { ensureClaimSigned, isBacked, parseClaim, roleInput } from '../chain/roles.ts'
 import { accusationOf, reportOffence } from '../ledger/audits.ts'
 import { penalties, penaltyKey } from '../ledger/records.ts'
-import { resultsTopic } from '../protocol.ts'
+import { MAX_DIGEST_CLAIMS, resultsTopic } from '../protocol.ts'
+import { Draws } from './draws.ts'
+
+/** No block waits for an audit, and a gossiped message costs every member several. */
+const DIGEST_PAUSE_MS = 2000
+/** As many as a batch can have. */
+const EARLY_RESULTS = 8
 
 /** Checks what members claim about their roles, and takes the evidence against them to the ledger. */
 export class Auditor {
+  readonly draws: Draws
   readonly #context: ServiceContext
+  readonly #digests = new Grouped<Signed>((claims) => this.#gossip(claims))
   readonly #reporting = new Set<string>()
   /** The batches for which this peer drew the auditor's role. */
   readonly #audited = new LRUCache<string, true>({ max: 256 })
@@ -22,6 +32,7 @@ export class Auditor {
   #isListening = false
 
   constructor(context: ServiceContext) {
+    this.draws = new Draws(context.signer)
     this.#context = context
   }
 
@@ -29,24 +40,27 @@ export class Auditor {
   listen(): void {
     if (this.#isListening) return
     this.#isListening = true
-    this.#context.network.gossip.join(resultsTopic, (bytes) => this.#hear(decode(Signed, bytes, 'result')))
+    this.#context.network.gossip.join(resultsTopic, (bytes) =>
+      decode(Digest, bytes, 'digest')
+        .claims.map((signed) => this.#hear(signed))
+        .every(Boolean),
+    )
   }
 
   publish(result: Signed): void {
-    this.#context.network.gossip.publish(resultsTopic, Signed.encode(result))
+    this.#context.tasks.spawn('gossiping a result', () => this.#digests.add(result))
   }
 
   /** Takes on the results of a batch. */
-  audit(voters: Voters, { batch }: Claim): void {
-    this.#audited.set(toHex(batch), true)
-    for (const signed of this.#heard.get(toHex(batch)) ?? []) this.upholds(voters, signed)
+  audit(voters: Voters, claim: Claim): void {
+    const batch = toHex(roleInput(claim))
+    this.#audited.set(batch, true)
+    for (const signed of this.#heard.get(batch) ?? []) this.upholds(voters, signed)
   }
 
-  /** Whether proofs back a claim; if not, it is reported. Throws if its signature is false. */
+  /** Whether proofs back a claim whose signature has been checked; if not, it is reported. */
   upholds(voters: Voters, signed: Signed): boolean {
-    const { signer } = this.#context
-    ensureClaimSigned(signer, voters, signed)
-    const holds = isBacked(signer, voters, parseClaim(signed))
+    const holds = isBacked(this.draws, voters, parseClaim(signed))
     if (!holds) this.report(Offence.FALSE_ROLE, signed)
     return holds
   }
@@ -73,14 +87,23 @@ export class Auditor {
     return this.#reporting.has(entry) || penalties.get(this.#context.ledger.state, entry) !== undefined
   }
 
+  async #gossip(claims: Signed[]): Promise<void> {
+    const { network, tasks } = this.#context
+    while (claims.length > 0)
+      network.gossip.publish(resultsTopic, Digest.encode({ claims: claims.splice(0, MAX_DIGEST_CLAIMS) }))
+    await sleep(DIGEST_PAUSE_MS, tasks.signal)
+  }
+
   #hear(signed: Signed): boolean {
     const { ledger, signer } = this.#context
-    const { epoch, batch, recipient } = parseClaim(signed)
+    const claim = parseClaim(signed)
+    const { epoch, recipient } = claim
     const voters = epoch === ledger.committee.epoch ? ledger.committee : committeeOf(ledger.state, epoch)
     ensure(recipient === undefined, 'INVALID_INPUT', 'That is no result')
-    if (this.#audited.has(toHex(batch))) return this.upholds(voters, signed)
     ensureClaimSigned(signer, voters, signed)
-    this.#heard.set(toHex(batch), [...(this.#heard.get(toHex(batch)) ?? []), signed].slice(-8))
+    const batch = toHex(roleInput(claim))
+    if (this.#audited.has(batch)) return this.upholds(voters, signed)
+    this.#heard.set(batch, [...(this.#heard.get(batch) ?? []), signed].slice(-EARLY_RESULTS))
     return true
   }
 }

@@ -1,17 +1,17 @@
 // The log-chain subnet: members that check a proposed body, keep it, and sign a receipt for it.
-import { equalBytes, NO_BYTES, toHex } from '../../base/bytes.ts'
+import { equalBytes, toHex } from '../../base/bytes.ts'
 import { ensure, present } from '../../base/errors.ts'
-import { scoped } from '../../base/signals.ts'
 import type { Voters } from '../../consensus/voters.ts'
-import { byDistance, positionOfPeer } from '../../crypto/keyspace.ts'
 import type { Deposit, Header, Listing, Proposed } from '../../generated/log.ts'
-import { Experience, Gatherer } from '../../net/hedging.ts'
-import { type Block, blockIdOf, ensureBodyOf, entriesOf, RECEIPT, recordsTree } from '../chain/blocks.ts'
+import { Experience } from '../../net/hedging.ts'
+import { type Block, blockIdOf, ensureBodyOf, entriesOf, recordsTree } from '../chain/blocks.ts'
+import { bodyHeld } from '../chain/receipts.ts'
 import { sortable } from '../ids.ts'
 import { deposit } from '../protocol.ts'
 import { bytesOf } from '../records/bundles.ts'
 import { noteOn, type Rules } from '../records/transactions.ts'
 import type { LogSource } from '../source.ts'
+import { gatherReceipts } from './canvassing.ts'
 import { Shelving } from './shelving.ts'
 
 const PATIENCE_MS = 200
@@ -74,43 +74,24 @@ export class Bodies {
       ensureTrueToBody(await this.#source.rules(), block, transactions)
     await ledger.flush()
     await this.held.put(key, transactions)
-    return signer.sign(RECEIPT, block.id)
+    const { purpose, message } = bodyHeld(block.id)
+    return signer.sign(purpose, message)
   }
 
-  /** As the proposer: receipts of more than f shards. The nearest members stand in for holders that fail. */
-  gatherReceipts(
-    voters: Voters,
-    header: Header,
-    request: Deposit,
-    signal: AbortSignal,
-  ): Promise<Proposed.Receipt[]> {
+  /** As the proposer: resolves to the receipts of the holders, or of those that stand in for them. */
+  leave(voters: Voters, header: Header, request: Deposit, signal: AbortSignal): Promise<Proposed.Receipt[]> {
     const { network, signer } = this.#source.context
-    const id = blockIdOf(request.header)
-    const holders = header.holders.flatMap((key) => voters.indexOf(key) ?? [])
-    const position = (member: number): Uint8Array => positionOfPeer(voters.keyOf(member))
-    const order = new Set([
-      ...holders,
-      ...byDistance(voters.indexes, position, positionOfPeer(header.holders[0] ?? NO_BYTES)),
-    ])
-    const receipts: Proposed.Receipt[] = []
-    const missing = (): number => {
-      const signers = receipts.map(({ member }) => member)
-      return voters.includesHonest(signers) ? 0 : Math.max(1, holders.length - signers.length)
-    }
-    return scoped([signal], async (asking) => {
-      const gatherer = new Gatherer({
-        sources: [...order].map((member) => ({ member, peer: voters.keyOf(member) })),
-        ask: async ({ member, peer }) => {
-          const signature = await network.call(peer, deposit, request, { signal: asking })
-          ensure(signer.verify(peer, RECEIPT, id, signature), 'UNAUTHORIZED', 'A receipt is false')
-          receipts.push({ member, signature })
-        },
+    return gatherReceipts(
+      {
+        ...bodyHeld(blockIdOf(request.header)),
+        verifier: signer,
+        voters,
+        preferred: header.holders,
         experience: this.#experience,
-        signal: asking,
-      })
-      ensure(await gatherer.until(missing), 'UNAVAILABLE', "Too few members took a block's body")
-      return [...receipts]
-    })
+        ask: (member, asking) => network.call(member, deposit, request, { signal: asking }),
+      },
+      signal,
+    )
   }
 
   /** Drops the other bodies that were left here for the height of a final block. */

@@ -43,6 +43,8 @@ export class Chain {
   /** The height of each run, by its stream and last nonce. */
   readonly #runs: Shelf<Height>
   readonly #locations: Shelf<Location>
+  /** No later block changes a record. */
+  #lastChange = 0
   readonly #recent = new LRUCache<number, FinalBlock>({ max: 4 })
   readonly #appends = new Limiter(1, MAX_WAITING_APPENDS)
   readonly #catchingUp = new Grouped<Uint8Array[]>((hints) => this.#fetchMissing(hints.flat()))
@@ -59,6 +61,7 @@ export class Chain {
     ensure(saved.version === VERSION, 'INVALID_DIR', 'A log on disk is of a newer format; upgrade Holdfast')
     this.tip = this.#read(saved.height)
     this.termIds = saved.termIds
+    this.#lastChange = saved.height
   }
 
   get height(): number {
@@ -102,6 +105,7 @@ export class Chain {
   /** Whether the entry is still what its record holds. */
   isCurrent(height: number, { command, recordId, index }: Entry): boolean {
     if (command === undefined || command === Command.DELETE) return false
+    if (height > this.#lastChange) return true
     const changed = this.#locations.get(toHex(recordId))
     return changed === undefined || (changed.height === height && changed.index === index)
   }
@@ -138,6 +142,7 @@ export class Chain {
       ])
       this.tip = block
       this.termIds = termIds
+      if (block.listing.notes.length > 0) this.#lastChange = height
       this.grewAt = performance.now()
       this.#recent.set(height, block)
       this.growth.announce({ block, outdated })

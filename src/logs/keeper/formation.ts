@@ -14,7 +14,7 @@ import {
   SUBNET_DRAW,
   subnetInput,
 } from '../chain/subnets.ts'
-import { patiently } from '../patience.ts'
+import { patiently, patientNow } from '../patience.ts'
 import { invite } from '../protocol.ts'
 import type { LogSource } from '../source.ts'
 
@@ -56,12 +56,13 @@ export async function formSubnets(
     outputs.set(toHex(key), drawn)
     answers.push({ key, proof: answer })
   }
-  const startedAt = performance.now()
+  const startedAt = patientNow()
   const asking: Promise<unknown>[] = []
-  for (let waitedMs = 0; waitedMs < LONGEST_FORMING_MS; waitedMs = performance.now() - startedAt) {
+  for (let waitedMs = 0; waitedMs < LONGEST_FORMING_MS; waitedMs = patientNow() - startedAt) {
     const { holders, stores } = draw('unasked')
     const unasked = [...holders, ...stores].filter((key) => !outputs.has(toHex(key)))
-    if ((unasked.length === 0 || waitedMs >= FORMING_MS) && areStaffed(pools, draw('silent'))) break
+    const isDone = unasked.length === 0 || waitedMs >= FORMING_MS
+    if (isDone && areStaffed(pools, { ...draw('silent'), answers })) break
     // With nobody left to ask, late answers are all that can help.
     const wave = unasked.length > 0 ? unasked.map(ask) : asking.splice(0)
     if (wave.length === 0) break

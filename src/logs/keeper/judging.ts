@@ -7,8 +7,9 @@ import { isTrueTicket } from '../../consensus/terms.ts'
 import { HASH_BYTES } from '../../crypto/hash.ts'
 import { Offence } from '../../generated/batch.ts'
 import { Command, Header, Listing, type Proposed } from '../../generated/log.ts'
-import { type Block, parseBlock, placedRuns, RECEIPT } from '../chain/blocks.ts'
+import { type Block, parseBlock, placedRuns } from '../chain/blocks.ts'
 import { nextHeader, ticketsOf } from '../chain/headers.ts'
+import { bodyHeld, isAttested } from '../chain/receipts.ts'
 import { areStaffed, areSubnetsBacked, parseFormation, subnetInput } from '../chain/subnets.ts'
 import { ID_BYTES } from '../ids.ts'
 import { MAX_BATCH_TRANSACTIONS, MAX_REASON_BYTES, maxBodyBytes } from '../limits.ts'
@@ -34,7 +35,12 @@ export function judgeProposal(parts: Parts, occasion: Occasion, proposed: Propos
   const fits = header.count === 0 || (occasion.tip?.header.totalBytes ?? 0) + header.bodyBytes <= charter.size
   demand(header.bodyBytes <= mostBytes && fits, 'is too large')
   ensureWellFormed(block)
-  ensureHeld(parts, occasion, block, proposed.receipts)
+  const { verifier } = parts.source.basics
+  demand(
+    header.count === 0 ||
+      isAttested(verifier, occasion.election.voters, bodyHeld(block.id), proposed.receipts),
+    'lacks true receipts for its body',
+  )
   ensureInOrder(parts, listing)
   ensureTrueTickets(parts, occasion, listing)
   ensureTrueSubnets(parts, occasion, listing)
@@ -57,23 +63,6 @@ export function ensureWellFormed({
       (command === Command.CREATE ? isErrorCode(code) && code !== 'NOT_FOUND' : recordId.length === ID_BYTES),
   )
   demand(areSound, 'has a malformed note')
-}
-
-function ensureHeld(
-  { source }: Parts,
-  { election }: Occasion,
-  block: Block,
-  receipts: Proposed.Receipt[],
-): void {
-  if (block.header.count === 0) return
-  const { voters } = election
-  const signers = new Set(receipts.map(({ member }) => member))
-  demand(signers.size === receipts.length && voters.includesHonest(signers), 'lacks receipts for its body')
-  const areTrue = receipts.every(({ member, signature }) => {
-    const key = voters.members[member]?.key
-    return key !== undefined && source.basics.verifier.verify(key, RECEIPT, block.id, signature)
-  })
-  demand(areTrue, 'has a false receipt')
 }
 
 function ensureInOrder({ source, chain }: Parts, listing: Listing): void {

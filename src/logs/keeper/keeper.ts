@@ -99,10 +99,12 @@ export class LogKeeper implements Keeper {
   }
 
   async #stationOf(log: Uint8Array, epoch: number, signal: AbortSignal): Promise<Station> {
+    const key = logKey(log)
     await this.#context.ledger.lookUp((state) => {
-      ensure(liveLog(state, log).epoch >= epoch, 'WRONG_EPOCH', `The log has not reached epoch ${epoch}`)
+      const record = this.stations.get(key)?.parts.source.record ?? liveLog(state, log)
+      ensure(record.epoch >= epoch, 'WRONG_EPOCH', `The log has not reached epoch ${epoch}`)
     }, signal)
-    return this.#open(logKey(log))
+    return this.#open(key)
   }
 
   #open(key: string): Station {

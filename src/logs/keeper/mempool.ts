@@ -7,7 +7,8 @@ import type { Ticket } from '../../generated/consensus.ts'
 import type { Bundle, Listing } from '../../generated/log.ts'
 import { splitId } from '../ids.ts'
 import { MAX_BATCH_BUNDLES, MAX_BATCH_TRANSACTIONS, maxBodyBytes } from '../limits.ts'
-import { checkBundle, type CheckedBundle } from '../records/bundles.ts'
+import { patientNow } from '../patience.ts'
+import { checkBundle, type CheckedBundle, copyOf } from '../records/bundles.ts'
 import type { Chain } from './chain.ts'
 
 export interface Pending<T> {
@@ -55,7 +56,7 @@ export class Mempool {
   }
 
   get now(): Moment {
-    return { ms: performance.now(), height: this.#chain.height }
+    return { ms: patientNow(), height: this.#chain.height }
   }
 
   /** Passes over a duplicate, and throws the reason for any other refusal. */
@@ -70,7 +71,7 @@ export class Mempool {
       'INVALID_INPUT',
       `The transaction is a replay: its stream has used nonce ${firstNonce}`,
     )
-    const item = checkBundle(basics, bundle)
+    const item = checkBundle(basics, copyOf(bundle))
     ensure(
       item.bytes <= this.#leaseLeft,
       'NO_SPACE',

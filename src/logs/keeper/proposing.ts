@@ -42,7 +42,7 @@ export async function makeProposal(
   }
   const header = nextHeader(occasion, contents)
   const request = { header: Header.encode(header), listing: contents.listing, body: { transactions } }
-  const receipts = header.count > 0 ? await bodies.gatherReceipts(voters, header, request, signal) : []
+  const receipts = header.count > 0 ? await bodies.leave(voters, header, request, signal) : []
   return Proposed.encode({ ...request, receipts })
 }
 

@@ -9,7 +9,7 @@ import { VOTES_SHELF } from '../../ledger/voter.ts'
 import type { Database, Shelf } from '../../store/database.ts'
 import { parseBlock } from '../chain/blocks.ts'
 import { electionAfter, ticketsOf } from '../chain/headers.ts'
-import { distinctKeys } from '../chain/subnets.ts'
+import { distinctKeys, includesKey } from '../chain/subnets.ts'
 import { afterPatiently, sleepPatiently } from '../patience.ts'
 import { announce, vote } from '../protocol.ts'
 import { Forwarder } from './forwarding.ts'
@@ -99,10 +99,11 @@ export class Seat {
     const isForwarded = election.voters.indexOf(sender) !== undefined && submission.forwarded
     if (isForwarded) for (const ticket of ticketsOf(submission)) mempool.addTicket(ticket, election)
     else offenders.ensureWelcome(sender)
+    const sentTo = submission.sentTo.filter((member) => member < election.voters.members.length)
     try {
       for (const bundle of submission.bundles) {
         try {
-          mempool.addBundle(bundle, submission.sentTo)
+          mempool.addBundle(bundle, sentTo)
         } catch (error) {
           if (isForwarded) continue
           if (!hasCode(error, 'BUSY', 'NO_SPACE')) offenders.note(sender)
@@ -169,14 +170,17 @@ export class Seat {
     const outline = { header, listing, certificate: Certificate.encode(certificate) }
     const block = { ...parseBlock(outline), outline }
     const { voters, term } = present(this.election)
-    const isAnnouncer = voters.proposer(term.leader, certificate.round) === this.#sitting?.self
+    const { height, termStart, holders } = block.header
+    // A proposer that called a data store silent would not tell it of its seat either.
+    const isAnnouncer =
+      voters.proposer(term.leader, certificate.round) === this.#sitting?.self ||
+      (height === termStart && includesKey(holders, network.self))
     const stores = [...block.header.stores, ...(chain.tip?.header.stores ?? [])]
     tasks.spawn('saving a block', async () => {
       await chain.append(block)
       if (!isAnnouncer) return
       for (const store of distinctKeys(stores)) {
-        if (voters.indexOf(store) === undefined)
-          network.notify(store, announce, source.place(block.header.height))
+        if (voters.indexOf(store) === undefined) network.notify(store, announce, source.place(height))
       }
     })
   }

@@ -6,6 +6,7 @@ import { atMost } from '../../base/signals.ts'
 import type { MerkleTree } from '../../coding/merkle.ts'
 import { ConsensusMessage } from '../../generated/consensus.ts'
 import type { Outline, Proof } from '../../generated/log.ts'
+import { registrations } from '../../ledger/rules/registry.ts'
 import type { Exchange } from '../../net/method.ts'
 import { entriesOf, type FinalBlock, leafOf, parseBlock, recordsTree } from '../chain/blocks.ts'
 import { parseClaim } from '../chain/roles.ts'
@@ -90,7 +91,11 @@ async function serveProducers({ network }: LogContext, asMember: Lookup): Promis
   })
 }
 
-async function serveReaders({ network }: LogContext, asMember: Lookup, asHolder: Lookup): Promise<void> {
+async function serveReaders(
+  { network, ledger }: LogContext,
+  asMember: Lookup,
+  asHolder: Lookup,
+): Promise<void> {
   const trees = new LRUCache<string, { leaves: Uint8Array[]; tree: MerkleTree }>({ max: 16 })
   const proofOf = ({ id, listing, outline }: FinalBlock, index: number): Proof => {
     let known = trees.get(toHex(id))
@@ -152,7 +157,9 @@ async function serveReaders({ network }: LogContext, asMember: Lookup, asHolder:
 
   await network.serve(methods.getStoredHeight, async (place, exchange) => {
     const station = await asHolder(place, exchange)
-    if (station.parts.chain.height > 0) station.hint(place.height, exchange.peer)
+    // A hint costs a request to every member, so a stranger's is not followed.
+    const isStorer = registrations.get(ledger.state, toHex(exchange.peer)) !== undefined
+    if (isStorer && station.parts.chain.height > 0) station.hint(place.height, exchange.peer)
     return { value: station.store.serves ? station.store.height : 0 }
   })
 }
@@ -187,6 +194,11 @@ async function serveMembers(
     const { source } = (await stationOf(invitation.log, invitation.epoch, signal)).parts
     source.committeeOf(invitation.epoch).seatOf(peer)
     return answerInvitation(source, invitation)
+  })
+
+  await network.serve(methods.witness, async (copy, exchange) => {
+    ensure(equalBytes(copy.writer, exchange.peer), 'UNAUTHORIZED', "The copy is another's")
+    return (await asMember(copy, exchange)).archiver.copies.witness(copy, exchange.signal)
   })
 
   await network.serve(

@@ -30,9 +30,9 @@ export class Station {
   readonly parts: Parts
   readonly seat: Seat
   readonly store: Store
+  readonly archiver: Archiver
   /** Fires when the chain grows or the ledger's record changes. */
   readonly changes = new Changes()
-  readonly #archiver: Archiver
   readonly #tasks: Tasks
   readonly #forgetParent: () => void
   readonly #storing = new Grouped<null, number>(() => this.store.update(this.#tasks.signal))
@@ -53,7 +53,7 @@ export class Station {
     }
     this.seat = new Seat(this.parts)
     this.store = new Store(this.parts)
-    this.#archiver = new Archiver(this.parts)
+    this.archiver = new Archiver(this.parts)
     this.#forgetParent = onAbort(context.tasks.signal, () => void this.stop())
     chain.growth.listen((growth) => this.#tasks.spawn('following a log', () => this.#follow(growth)))
     this.review()
@@ -81,7 +81,7 @@ export class Station {
       !!chain.tip?.header.closing && chain.height > source.record.closedHeight
     if (isMember) this.#persist('taking over a log', isBehind, () => chain.catchUp())
     this.#persist('handing a log over', awaitsHandover, (signal) =>
-      this.#archiver.record(chain.at(chain.height), signal),
+      this.archiver.record(chain.at(chain.height), signal),
     )
     this.#persist(
       'storing records',
@@ -160,8 +160,8 @@ export class Station {
       if (offends) offenders.note(producerOf(source.basics.charter, stream))
     }
     if (header.endsTerm || header.termStart === header.height) this.#tidyLater()
-    if (header.endsTerm && block === chain.tip && this.#archiver.turnFor(block) === 0)
-      this.#tasks.spawn('keeping a term', (signal) => this.#archiver.keep(block, false, signal))
+    if (header.endsTerm && block === chain.tip && this.archiver.turnFor(block) === 0)
+      this.#tasks.spawn('keeping a term', (signal) => this.archiver.keep(block, signal))
   }
 
   #tidyLater(): void {
@@ -181,9 +181,9 @@ export class Station {
 
   async #tidy(signal: AbortSignal): Promise<Settling> {
     const steps = [
-      () => this.#archiver.repair(signal),
+      () => this.archiver.repair(signal),
       () => this.#storing.add(null),
-      () => this.#archiver.letGo(signal),
+      () => this.archiver.letGo(signal),
       () => this.store.release(signal),
     ]
     const changes: number[] = []

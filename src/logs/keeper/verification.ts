@@ -1,7 +1,6 @@
 // The paper's batch verification: the leader's part, and that of the members to whom the batch spreads.
 import { randomBytes, randomInt } from 'node:crypto'
 import { equalBytes, NO_BYTES, toHex } from '../../base/bytes.ts'
-import { required } from '../../base/codec.ts'
 import { ensure, hasCode, present } from '../../base/errors.ts'
 import { range, sum } from '../../base/lists.ts'
 import { throwIfAborted } from '../../base/signals.ts'
@@ -12,6 +11,7 @@ import { Experience } from '../../net/hedging.ts'
 import {
   claimantOf,
   ensureClaimSigned,
+  mostResults,
   parseClaim,
   recipientsOf,
   ROLE_DRAW,
@@ -21,10 +21,9 @@ import {
   segmentsOf,
   signClaim,
 } from '../chain/roles.ts'
-import { listsHash } from '../ledger/audits.ts'
 import { patiently } from '../patience.ts'
 import { assign } from '../protocol.ts'
-import { hashAt, hashesOf } from '../records/bundles.ts'
+import { ensureLongEnough, hashesOf, listsHashOf, splitHashes } from '../records/bundles.ts'
 import { noteOn, SIGNATURE_BYTES } from '../records/transactions.ts'
 import type { LogSource } from '../source.ts'
 import type { Auditor } from './audits.ts'
@@ -45,7 +44,7 @@ const WAIT_MS_PER_TRANSACTION = 0.25
 const STAGE_FACTOR = 0.8
 
 function hexesOf(hashes: Uint8Array): string[] {
-  return range(Math.floor(hashes.length / HASH_BYTES)).map((at) => toHex(hashAt(hashes, at)))
+  return splitHashes(hashes).map(toHex)
 }
 
 /**
@@ -67,6 +66,19 @@ function derive(segments: readonly Assignment.Segment[]): {
     return { transactions: transactions.with(at, control) }
   })
   return { segments: derived, controls }
+}
+
+/** A result must be a verifier's, have come down the assignment's own path, and be small enough to pass up. */
+function ensureAnswers({ claim: signed, approved, failed }: Result, assigned: Claim, count: number): void {
+  const claim = parseClaim(signed)
+  const path = [...assigned.path.map(({ member }) => member), assigned.recipient]
+  const answers =
+    claim.recipient === undefined &&
+    equalBytes(roleInput(claim), roleInput(assigned)) &&
+    path.every((member, stage) => claim.path[stage]?.member === member) &&
+    approved.length + failed.length <= count * HASH_BYTES &&
+    equalBytes(claim.approved, hash(approved))
+  ensure(answers, 'INVALID_INPUT', 'The result does not answer the assignment')
 }
 
 export class Verification {
@@ -114,13 +126,11 @@ export class Verification {
       'UNAUTHORIZED',
       "The assignment is another's",
     )
-    ensure(claim.batch.length === HASH_BYTES, 'INVALID_INPUT', "A batch's id is a hash")
+    const signed = present(assignment.claim)
+    ensureClaimSigned(source.context.signer, voters, signed)
+    for (const { transactions } of assignment.segments) ensureLongEnough(transactions)
     this.#auditor.listen()
-    ensure(
-      this.#auditor.upholds(voters, present(assignment.claim)),
-      'UNAUTHORIZED',
-      'No draw backs the assignment',
-    )
+    ensure(this.#auditor.upholds(voters, signed), 'UNAUTHORIZED', 'No draw backs the assignment')
 
     const turn = this.#takeTurn(source, voters, claim, assignment.segments)
     switch (roleOf(turn.output, claim.path.length)) {
@@ -142,9 +152,8 @@ export class Verification {
     claim: Pick<Claim, 'log' | 'epoch' | 'batch' | 'path'>,
     segments: Assignment.Segment[],
   ): Turn {
-    const { signer } = source.context
-    const { output, proof } = signer.draw(ROLE_DRAW, roleInput(claim))
-    const path = [...claim.path, { member: present(voters.indexOf(signer.publicKey)), proof }]
+    const { output, proof } = this.#auditor.draws.draw(ROLE_DRAW, roleInput(claim))
+    const path = [...claim.path, { member: present(voters.indexOf(source.context.network.self)), proof }]
     // Nothing else of the assigner's claim may get this member's signature.
     const { log, epoch, batch } = claim
     return {
@@ -202,22 +211,20 @@ export class Verification {
       network.call(turn.voters.keyOf(recipient), assign, assignment, { signal: limited }),
     )
     ensure(answer !== undefined, 'TIMEOUT', 'The recipient of a batch is too slow')
+    ensure(
+      answer.all.length <= mostResults(stage + 1),
+      'INVALID_INPUT',
+      'A recipient brings too many results',
+    )
+    for (const result of answer.all) ensureAnswers(result, { ...turn.claim, recipient }, count)
     return answer.all.filter((result) => this.#admits(turn, result, controls))
   }
 
-  #admits(
-    { source, voters, claim }: Turn,
-    { claim: given, approved }: Result,
-    controls: Uint8Array[],
-  ): boolean {
-    const signed = required(given, 'claim')
-    const result = parseClaim(signed)
+  #admits({ source, voters }: Turn, { claim, approved }: Result, controls: Uint8Array[]): boolean {
+    const signed = present(claim)
     ensureClaimSigned(source.context.signer, voters, signed)
-    const answers =
-      equalBytes(roleInput(result), roleInput(claim)) && equalBytes(result.approved, hash(approved))
-    ensure(answers, 'INVALID_INPUT', 'The result is of another batch')
-    const control = controls.find((bytes) => listsHash(approved, hash(bytes)))
+    const control = controls.find((bytes) => listsHashOf(approved, bytes))
     if (control !== undefined) this.#auditor.report(Offence.PASSED_CONTROL, signed, { approved, control })
-    return !this.#auditor.distrusts(voters, claimantOf(voters, result))
+    return !this.#auditor.distrusts(voters, claimantOf(voters, parseClaim(signed)))
   }
 }

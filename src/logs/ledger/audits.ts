@@ -1,8 +1,7 @@
 import { equalBytes } from '../../base/bytes.ts'
 import { required } from '../../base/codec.ts'
 import { ensure } from '../../base/errors.ts'
-import { range } from '../../base/lists.ts'
-import { hash, HASH_BYTES } from '../../crypto/hash.ts'
+import { hash } from '../../crypto/hash.ts'
 import { Offence, Report } from '../../generated/batch.ts'
 import type { CallType, ProofContext } from '../../ledger/module.ts'
 import { updateAccount } from '../../ledger/rules/accounts.ts'
@@ -11,7 +10,7 @@ import { treasury } from '../../ledger/rules/payments.ts'
 import type { State } from '../../ledger/state.ts'
 import { claimantOf, ensureClaimSigned, isBacked, parseClaim } from '../chain/roles.ts'
 import { areSubnetsBacked, inviterOf, parseFormation, rollFor } from '../chain/subnets.ts'
-import { hashAt } from '../records/bundles.ts'
+import { listsHashOf } from '../records/bundles.ts'
 import { isSignedBy, parseTransaction } from '../records/transactions.ts'
 import { knownLog, penalties, penaltyKey } from './records.ts'
 
@@ -29,10 +28,6 @@ export function accusationOf(
   }
   const claim = parseClaim(evidence)
   return { ...claim, key: claimantOf(committeeOf(state, claim.epoch), claim) }
-}
-
-export function listsHash(hashes: Uint8Array, wanted: Uint8Array): boolean {
-  return range(Math.floor(hashes.length / HASH_BYTES)).some((at) => equalBytes(hashAt(hashes, at), wanted))
 }
 
 function proves(report: Report, { state, verifier, sender }: ProofContext): boolean {
@@ -55,7 +50,7 @@ function proves(report: Report, { state, verifier, sender }: ProofContext): bool
   return (
     claim.recipient === undefined &&
     equalBytes(claim.approved, hash(approved)) &&
-    listsHash(approved, hash(control)) &&
+    listsHashOf(approved, control) &&
     !isSignedBy(verifier, parseTransaction(control).producer, control)
   )
 }
@@ -81,6 +76,6 @@ export const reportOffence: CallType<Report> = {
       }
     })
     treasury.update(state, CURRENT, (funds) => (funds.burnt += credits))
-    penalties.set(state, entry, { epoch, log: log.subarray(0, HASH_BYTES), reporter: sender, credits })
+    penalties.set(state, entry, { epoch, log, reporter: sender, credits })
   },
 }

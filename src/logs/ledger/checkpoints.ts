@@ -1,28 +1,32 @@
-import { equalBytes, KiB } from '../../base/bytes.ts'
+import { equalBytes } from '../../base/bytes.ts'
+import { required } from '../../base/codec.ts'
 import { ensure } from '../../base/errors.ts'
-import { sum } from '../../base/lists.ts'
-import { type Checkpoint, FinalHeader, KeepTerm } from '../../generated/log-state.ts'
+import { type Checkpoint, FinalHeader, KeepTerm, TermRef } from '../../generated/log-state.ts'
 import type { CallContext, CallType } from '../../ledger/module.ts'
 import { committeeOf, currentEpoch } from '../../ledger/rules/committee.ts'
 import type { State } from '../../ledger/state.ts'
 import { blockIdOf, ensureCertified, parseHeader } from '../chain/blocks.ts'
+import { copyChecked, isAttested } from '../chain/receipts.ts'
 import { checkpointKey, checkpoints, type LiveLog, liveLog, logKey, logs, ownerOf } from './records.ts'
 
 /**
  * Makes a certified blob last until `endEpoch` for `owner`, who has paid, and repays its writer.
- * Returns its size, or `undefined` if no such blob is kept.
+ * Returns whether such a blob is kept.
  */
 export type HoldBlob = (
   context: CallContext,
   owner: Uint8Array,
   blobId: Uint8Array,
   endEpoch: number,
-) => number | undefined
+) => boolean
 
-export type HistoryCalls = Record<'keepTerm' | 'renewTerm', CallType<KeepTerm>>
+export interface HistoryCalls {
+  keepTerm: CallType<KeepTerm>
+  renewTerm: CallType<TermRef>
+}
 
-const HEADER_BYTES = 4 * KiB
-const HEADER_BYTES_PER_MEMBER = 256
+/** One is enough, but a member that was slow to write its own should also be repaid. */
+const MAX_COPIES = 3
 
 /** A committee that has closed a chain can add nothing to it. */
 export function ensureInOffice(record: LiveLog, { epoch, height }: { epoch: number; height: number }): void {
@@ -39,7 +43,7 @@ export const recordTerm: CallType<FinalHeader> = {
   },
   apply(final, { state }) {
     const header = parseHeader(final.header)
-    const { log, epoch, height, termRoot, termBytes } = header
+    const { log, epoch, height, termRoot } = header
     const record = liveLog(state, log)
     const key = checkpointKey(log, header.termStart)
     ensure(header.endsTerm, 'INVALID_INPUT', 'The block ends no term')
@@ -47,15 +51,7 @@ export const recordTerm: CallType<FinalHeader> = {
     if (checkpoints.get(state, key) !== undefined) return
     const { endEpoch } = record
     const blockId = blockIdOf(final.header)
-    checkpoints.set(state, key, {
-      epoch,
-      lastHeight: height,
-      blockId,
-      termRoot,
-      termBytes,
-      endEpoch,
-      copies: [],
-    })
+    checkpoints.set(state, key, { epoch, lastHeight: height, blockId, termRoot, endEpoch, copies: [] })
     if (!header.closing || epoch !== record.epoch) return
     const now = currentEpoch(state).number
     ensure(now > epoch, 'WRONG_EPOCH', `Epoch ${epoch} has not ended`)
@@ -63,7 +59,7 @@ export const recordTerm: CallType<FinalHeader> = {
   },
 }
 
-function checkpointOf(state: State, { log, termStart }: KeepTerm): Checkpoint {
+export function checkpointOf(state: State, { log, termStart }: TermRef): Checkpoint {
   const checkpoint = checkpoints.get(state, checkpointKey(log, termStart))
   ensure(checkpoint !== undefined, 'NOT_FOUND', 'The term has no checkpoint')
   return checkpoint
@@ -72,34 +68,39 @@ function checkpointOf(state: State, { log, termStart }: KeepTerm): Checkpoint {
 /** The calls by which a log's lease pays for its history. */
 export function historyCalls(holdBlob: HoldBlob): HistoryCalls {
   return {
-    // The ledger cannot see into a blob, so each member may add one copy, of no more than the term's size.
+    // The ledger cannot see into a blob, so it takes the word of witnesses that have read the copy.
     keepTerm: {
       name: 'logs.keep/1',
       payload: KeepTerm,
-      apply(term, context) {
-        const { state, sender } = context
-        const { log, termStart, volumes } = term
-        const { charter, endEpoch, epoch } = liveLog(state, log)
-        const checkpoint = checkpointOf(state, term)
-        const makers = committeeOf(state, checkpoint.epoch)
-        if (makers.indexOf(sender) === undefined) committeeOf(state, epoch).seatOf(sender)
-        const isFirst = !checkpoint.copies.some(({ writer }) => equalBytes(writer, sender))
-        ensure(isFirst, 'INVALID_INPUT', 'This member has kept the term already')
-        const blocks = checkpoint.lastHeight - termStart + 1
-        const overhead = blocks * (HEADER_BYTES + HEADER_BYTES_PER_MEMBER * makers.members.length)
-        const sizes = volumes.flatMap(
-          ({ blobId }) => holdBlob(context, ownerOf(charter), blobId, endEpoch) ?? [],
-        )
-        // A blob that came later would be its writer's to delete.
+      verify({ copy: given, receipts }, { state, verifier, sender }) {
+        const copy = required(given, 'copy')
         ensure(
-          sizes.length > 0 && sizes.length === volumes.length,
+          equalBytes(copy.writer, sender) &&
+            isAttested(verifier, committeeOf(state, copy.epoch), copyChecked(copy), receipts),
+          'UNAUTHORIZED',
+          "Too few members have witnessed the sender's copy",
+        )
+      },
+      apply(payload, context) {
+        const { state } = context
+        const copy = required(payload.copy, 'copy')
+        const { log, termStart, writer, volumes } = copy
+        const { charter, endEpoch, epoch, formerEpoch } = liveLog(state, log)
+        ensure([epoch, formerEpoch].includes(copy.epoch), 'WRONG_EPOCH', 'The witnesses are not in office')
+        const checkpoint = checkpointOf(state, copy)
+        const { copies } = checkpoint
+        ensure(
+          copies.length < MAX_COPIES && !copies.some((other) => equalBytes(other.writer, writer)),
+          'INVALID_INPUT',
+          'The term is kept already',
+        )
+        // The writer may have deleted a blob since it was read.
+        ensure(
+          volumes.every(({ blobId }) => holdBlob(context, ownerOf(charter), blobId, endEpoch)),
           'NOT_FOUND',
           "A copy's blobs must be stored first",
         )
-        const bytes = sum(sizes)
-        const fits = volumes.length <= blocks && bytes <= (checkpoint.termBytes * 9) / 8 + overhead
-        ensure(fits, 'TOO_LARGE', 'The copy is larger than the term')
-        checkpoint.copies.push({ writer: sender, volumes })
+        copies.push({ writer, volumes })
         checkpoints.set(state, checkpointKey(log, termStart), checkpoint)
       },
     },
@@ -107,7 +108,7 @@ export function historyCalls(holdBlob: HoldBlob): HistoryCalls {
     /** Brings a term up to the end of a lease that was extended. */
     renewTerm: {
       name: 'logs.renew/1',
-      payload: KeepTerm,
+      payload: TermRef,
       apply(term, context) {
         const { state } = context
         const { charter, endEpoch } = liveLog(state, term.log)

@@ -1,8 +1,8 @@
 // One signature, the seal, covers a bundle's hashes. So every member can tell that a listing is the
 // producer's own, without the transactions and without checking each.
-import { concat, u64 } from '../../base/bytes.ts'
+import { concat, equalBytes, u64 } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
-import { sum } from '../../base/lists.ts'
+import { range, sum } from '../../base/lists.ts'
 import { hash, HASH_BYTES } from '../../crypto/hash.ts'
 import type { Signer } from '../../crypto/signatures.ts'
 import type { Bundle, Listing } from '../../generated/log.ts'
@@ -25,6 +25,15 @@ export function hashesOf(transactions: readonly Uint8Array[]): Uint8Array {
 
 export function hashAt(hashes: Uint8Array, index: number, count = 1): Uint8Array {
   return hashes.subarray(index * HASH_BYTES, (index + count) * HASH_BYTES)
+}
+
+export function splitHashes(hashes: Uint8Array): Uint8Array[] {
+  return range(Math.floor(hashes.length / HASH_BYTES)).map((at) => hashAt(hashes, at))
+}
+
+export function listsHashOf(hashes: Uint8Array, transaction: Uint8Array): boolean {
+  const wanted = hash(transaction)
+  return splitHashes(hashes).some((listed) => equalBytes(listed, wanted))
 }
 
 export function bytesOf(transactions: readonly Uint8Array[]): number {
@@ -61,15 +70,27 @@ export function ensureSealed(
   )
 }
 
-export function checkBundle(rules: SealRules, bundle: Bundle): CheckedBundle {
-  const { transactions } = bundle
-  const bytes = bytesOf(transactions)
-  ensure(bytes <= MAX_BUNDLE_BYTES, 'TOO_LARGE', `A bundle has at most ${MAX_BUNDLE_BYTES} bytes`)
+/** A decoded bundle is a view of its request, all of which it would keep in memory. */
+export function copyOf({ stream, firstNonce, transactions, seal }: Bundle): Bundle {
+  const joined = concat([stream, seal, ...transactions])
+  let end = 0
+  const next = ({ length }: Uint8Array): Uint8Array => joined.subarray(end, (end += length))
+  return { stream: next(stream), firstNonce, seal: next(seal), transactions: transactions.map(next) }
+}
+
+export function ensureLongEnough(transactions: readonly Uint8Array[]): void {
   ensure(
     transactions.every(({ length }) => length >= MIN_TRANSACTION_BYTES),
     'INVALID_INPUT',
     'A transaction is too short to be one',
   )
+}
+
+export function checkBundle(rules: SealRules, bundle: Bundle): CheckedBundle {
+  const { transactions } = bundle
+  const bytes = bytesOf(transactions)
+  ensure(bytes <= MAX_BUNDLE_BYTES, 'TOO_LARGE', `A bundle has at most ${MAX_BUNDLE_BYTES} bytes`)
+  ensureLongEnough(transactions)
   const checked = { ...bundle, count: transactions.length, hashes: hashesOf(transactions), bytes }
   ensureSealed(rules, checked, checked.hashes)
   return checked

@@ -17,8 +17,7 @@ const EPOCHS_ADVANCED = 2
 export const HISTORY_CALLS = historyCalls((context, owner, blobId, endEpoch) => {
   const { state, sender, genesis } = context
   const id = toBase64Url(blobId)
-
-  if (!isKept(state, blobs.get(state, id))) return undefined
+  if (!isKept(state, blobs.get(state, id))) return false
   const blob = certifiedBlob(state, blobId)
   const writers = holdings.live(state, ownedKey(sender, id))
   if (writers && !holdings.live(state, ownedKey(owner, id))) {
@@ -28,7 +27,7 @@ export const HISTORY_CALLS = historyCalls((context, owner, blobId, endEpoch) => 
   }
   const prepaid = { ...context, sender: owner, genesis: { ...genesis, pricePerMib: 0 } }
   holdUntil(prepaid, id, blob, endEpoch)
-  return blob.size
+  return true
 })
 
 export function withHistory(context: ServiceContext): LogContext {
