@@ -17,6 +17,7 @@ import { read } from '../../src/kv/rounds/read.ts'
 import { Write } from '../../src/kv/rounds/write.ts'
 import { makeStamp } from '../../src/kv/stamps.ts'
 import { writeAccess } from '../../src/kv/tokens.ts'
+import { submit } from '../../src/ledger/protocol.ts'
 import { collect, digest, seededBytes } from '../support/data.js'
 import { History, violationIn } from './linearizability.js'
 import { exercise, fragmentsAt, linkOf, roundsOf, serversOf, textOf } from './support.js'
@@ -84,6 +85,38 @@ describe('a bucket', () => {
         .concat(bytes.fill(99)),
     )
     expect(await bucket.get('k')).toEqual(Uint8Array.of(19))
+  })
+
+  test('is listed with its token if `create` is cancelled once the payment has left, even after a restart', async () => {
+    const listed = () => net.peers[WRITER].kv.list()
+    const before = (await listed()).map(({ id }) => id)
+    const cancelling = new AbortController()
+    const paying = on(submit, (request, next) => {
+      cancelling.abort()
+      return next(request)
+    })
+    const { ledger } = net.at(WRITER).running
+    const allowance = () => net.peers[WRITER].info().credits.allowance
+    const unspent = allowance()
+    net.at(WRITER).conduct.extra = { outgoing: [paying] }
+    await expect(create({ signal: cancelling.signal })).rejects.toEqual(refusal('ABORTED'))
+    await ledger.updates.until(() => allowance() < unspent, AbortSignal.timeout(30_000))
+    await net.stopPeer(WRITER)
+    await net.startPeer(WRITER)
+
+    const [bucket, ...others] = (await listed()).filter(({ id }) => !before.includes(id))
+    expect(others).toEqual([])
+    await bucket.put('k', 'kept')
+    expect(await textOf(await open(bucket.writeToken), 'k')).toBe('kept')
+    await bucket.destroy()
+    expect((await listed()).map(({ id }) => id)).toEqual(before)
+  })
+
+  test('leaves no token behind if the ledger refuses it', async () => {
+    const kept = () => collect(net.at(WRITER).running.database.shelf('kv-writers/1').keys())
+    const before = await kept()
+    await expect(create({ size: 1024 * MiB, epochs: 1000 })).rejects.toEqual(refusal('NO_CREDIT'))
+    expect(await kept()).toEqual(before)
   })
 
   test('shows servers neither names nor values', async () => {

@@ -53,7 +53,10 @@ test('keys work from the command line and over HTTP', async () => {
     endEpoch: 35,
     size: 8 * MiB,
   })
+  expect((await run(['kv', 'buckets'])).stdout.split('\n')).toContain(writeToken)
+  expect((await call('GET', '', { headers: {} })).status).toBe(401)
   expect((await call('POST', '/bucket/forget')).status).toBe(200)
+  expect(await (await call('GET', '')).text()).not.toContain(writeToken)
   expect((await call('DELETE', '/bucket')).status).toBe(200)
   expect(await (await call('GET', '/keys')).text()).toContain('EXPIRED')
 })

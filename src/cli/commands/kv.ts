@@ -48,6 +48,15 @@ export const kvCommands: Commands = (program) => {
       invocation.print(created, created.writeToken)
     })
 
+  kv.command('buckets')
+    .description('print the write tokens that this peer keeps, which are secrets')
+    .addHelpText('after', examples({ 'kv buckets': 'also of a `kv create` that was interrupted' }))
+    .action(async (_options: object, command: Command) => {
+      const invocation = invocationOf(command)
+      const all = await ask<{ writeToken: string }[]>(invocation, 'GET', '/v1/kv')
+      invocation.print(all, all.map(({ writeToken }) => writeToken).join('\n'))
+    })
+
   onBucket('put', "set a key's value", {
     'kv put @token theme dark': '',
     'kv put @token logo < logo.png': 'up to 4 MiB',

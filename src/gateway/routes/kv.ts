@@ -20,8 +20,12 @@ const NewBucket = z.strictObject({
   size: z.number().optional().describe('Its limit, in bytes'),
   proof: z.enum(['hash', 'shamir']).optional(),
 })
-const Created = z.object({ id: z.string(), writeToken: z.string(), readToken: z.string() })
+const Tokens = z.object({ id: z.string(), writeToken: z.string(), readToken: z.string() })
 const Extension = z.strictObject({ epochs: z.number().default(0), size: z.number().optional() })
+
+function tokensOf({ id, writeToken, readToken }: Bucket): Pick<Bucket, keyof z.infer<typeof Tokens>> {
+  return { id, writeToken, readToken }
+}
 
 export const kvRoutes: Routes = (app, { peer }) => {
   const tokenOf = (request: Pick<FastifyRequest, 'headers'>): string => String(request.headers[TOKEN_HEADER])
@@ -30,10 +34,19 @@ export const kvRoutes: Routes = (app, { peer }) => {
 
   app.post(
     '/v1/kv',
-    { schema: { summary: 'Create a bucket', body: NewBucket.nullish(), gives: Created } },
+    { schema: { summary: 'Create a bucket', body: NewBucket.nullish(), gives: Tokens } },
     async ({ body }, reply) => {
-      const { id, writeToken, readToken } = await peer.kv.create({ ...body, signal: signalOf(reply) })
-      return reply.header('cache-control', 'no-store').send({ id, writeToken, readToken })
+      const bucket = await peer.kv.create({ ...body, signal: signalOf(reply) })
+      return reply.header('cache-control', 'no-store').send(tokensOf(bucket))
+    },
+  )
+
+  app.get(
+    '/v1/kv',
+    { schema: { summary: 'List the buckets that this peer looks after', gives: z.array(Tokens) } },
+    async (_, reply) => {
+      const all = await peer.kv.list({ signal: signalOf(reply) })
+      return reply.header('cache-control', 'no-store').send(all.map(tokensOf))
     },
   )
 

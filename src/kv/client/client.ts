@@ -1,9 +1,9 @@
 import { toBase64Url } from '../../base/bytes.ts'
-import { RawBytes } from '../../base/codec.ts'
 import { ensure, hasCode, present } from '../../base/errors.ts'
 import { checked } from '../../base/options.ts'
 import { forEachAhead } from '../../base/pipeline.ts'
 import { abortable, scoped, throwIfAborted } from '../../base/signals.ts'
+import { Tended } from '../../generated/kv-state.ts'
 import type { ServiceContext, Settling } from '../../ledger/service.ts'
 import type { Shelf } from '../../store/database.ts'
 import { faultsAmong, serversFor } from '../generations.ts'
@@ -17,8 +17,10 @@ import { Session } from './session.ts'
 import { Transport } from './transport.ts'
 
 export interface KeyValue {
-  /** Keep the bucket's write token: nothing else opens it for writing. */
+  /** Keep the bucket's write token. If this is cancelled or cut short, `list` has the bucket if it was paid for. */
   create(options?: BucketOptions): Promise<Bucket>
+  /** The buckets that this peer looks after, in no order. */
+  list(options?: KeyOptions): Promise<Bucket[]>
   /** With a write token, this peer also looks after the bucket from now on, and keeps the token in its folder. */
   open(token: string, options?: KeyOptions): Promise<Bucket>
   /** Stops looking after a bucket, and removes its write token from this peer's folder. */
@@ -27,12 +29,14 @@ export interface KeyValue {
 
 const CHECK_UP_MS = 5 * 60 * 1000
 const SETTLED_AT_ONCE = 16
+/** The ledger's own answers. After any other error, the call may still take effect. */
+const FINAL_REFUSALS = ['NO_CREDIT', 'INVALID_INPUT', 'EXPIRED', 'WRONG_EPOCH'] as const
 
 /** Makes and opens buckets, and looks after those that this peer may write. */
 export class KvClient implements KeyValue {
   readonly #context: ServiceContext
   readonly #transport: Transport
-  readonly #secrets: Shelf<Uint8Array>
+  readonly #secrets: Shelf<Tended>
   /** By bucket id. */
   readonly #tended = new Map<string, Session>()
 
@@ -40,9 +44,9 @@ export class KvClient implements KeyValue {
     const { database, ledger, tasks } = context
     this.#context = context
     this.#transport = new Transport(context)
-    this.#secrets = database.shelf('kv-writers/1', RawBytes)
+    this.#secrets = database.shelf('kv-writers/1', Tended)
     tasks.spawn('resuming the care of buckets', async () => {
-      for await (const [, secret] of this.#secrets.entries())
+      for await (const [, { secret }] of this.#secrets.entries())
         this.#tending(writeAccess(secret)).steward?.wake()
     })
     tasks.every(CHECK_UP_MS, 'checking buckets', () => this.#checkUp())
@@ -53,7 +57,7 @@ export class KvClient implements KeyValue {
 
   async create(options: BucketOptions = {}): Promise<Bucket> {
     const { writers, faults, epochs, size, proof, signal } = checked(BucketOptions, options, 'option')
-    const { ledger, network, tasks } = this.#context
+    const { ledger, network } = this.#context
     await ledger.freshen(signal)
     const { committee } = ledger
     const members = committee.members.length
@@ -63,7 +67,6 @@ export class KvClient implements KeyValue {
       `Tolerating ${faults ?? 0} faults takes ${serversFor(faults ?? 0)} servers and the committee has ${members}; ask for at most ${faultsAmong(members)}`,
     )
     const access = writeAccess()
-    const link = this.#linkOf(access)
     const isDoubtful = (member: Uint8Array): boolean => network.dialer.seemsDown(member)
     const generation = newGeneration({
       bucket: access.bucket,
@@ -74,30 +77,42 @@ export class KvClient implements KeyValue {
       isDoubtful,
     })
     const kind = { singleWriter: writers === 'one', shamir: proof === 'shamir' }
-    await link.submit(
-      createBucket,
-      { generation, endEpoch: committee.epoch + epochs, size, faults, ...kind },
-      signal,
-    )
-    const bucket = await this.#handleOf(access)
-    const steward = present(this.#tending(access).steward)
-    await scoped([signal, tasks.signal], (inner) => steward.grants.deliver(generation, inner)).catch(
-      (error: unknown) => {
-        // It is paid for, so the caller gets its token, and the servers get their seats when they are back.
-        steward.wake()
-        if (!hasCode(error, 'UNAVAILABLE')) throw error
-      },
-    )
-    return bucket
+    const endEpoch = committee.epoch + epochs
+    // Both are on disk before the payment, which may take effect however this call ends.
+    const session = await this.#sessionOf(access, endEpoch)
+    await present(session.steward).grants.owe(generation)
+    try {
+      await session.link.submit(createBucket, { generation, endEpoch, size, faults, ...kind }, signal)
+    } catch (error) {
+      if (hasCode(error, ...FINAL_REFUSALS)) await this.#drop(session.link.id)
+      throw error
+    }
+    return this.#seated(session, signal)
+  }
+
+  async list(options?: KeyOptions): Promise<Bucket[]> {
+    const signal = signalOf(options)
+    const { ledger } = this.#context
+    await ledger.refresh(signal)
+    const all: Bucket[] = []
+    for await (const [id, { secret }] of this.#secrets.entries()) {
+      if (buckets.live(ledger.state, id) === undefined) continue
+      all.push(await this.#seated(this.#tending(writeAccess(secret)), signal))
+      throwIfAborted(signal)
+    }
+    return all
   }
 
   async open(token: string, options?: KeyOptions): Promise<Bucket> {
     const access = parseToken(token)
     const signal = signalOf(options)
     throwIfAborted(signal ?? this.#context.tasks.signal)
-    await this.#context.ledger.lookUp((state) => liveBucket(state, access.bucket), signal)
+    const { endEpoch } = await this.#context.ledger.lookUp(
+      (state) => liveBucket(state, access.bucket),
+      signal,
+    )
     const isNew = !this.#tended.has(toBase64Url(access.bucket))
-    const bucket = await this.#handleOf(access)
+    const bucket = new Bucket(await this.#sessionOf(access, endEpoch))
     if (isNew) this.#tended.get(bucket.id)?.steward?.wake()
     return bucket
   }
@@ -123,11 +138,23 @@ export class KvClient implements KeyValue {
     return { changed: 0, failed }
   }
 
-  async #handleOf(access: Access): Promise<Bucket> {
-    if (access.writer === undefined) return new Bucket(new Session(this.#linkOf(access)))
+  async #sessionOf(access: Access, endEpoch: number): Promise<Session> {
+    if (access.writer === undefined) return new Session(this.#linkOf(access))
     const id = toBase64Url(access.bucket)
-    if (!this.#secrets.has(id)) await this.#secrets.put(id, access.writer.secret)
-    return new Bucket(this.#tending(access))
+    if (!this.#secrets.has(id)) await this.#secrets.put(id, { secret: access.writer.secret, endEpoch })
+    return this.#tending(access)
+  }
+
+  /** Gives a bucket's servers their seats, if it is so new that none has one. */
+  async #seated(session: Session, signal: AbortSignal | undefined): Promise<Bucket> {
+    const steward = present(session.steward)
+    const { generation } = session.link.record
+    if (steward.grants.areAllOwed(generation)) {
+      const deliver = (inner: AbortSignal): Promise<void> => steward.grants.deliver(generation, inner)
+      // It is paid for, so the caller gets its token, and the servers get their seats when they can.
+      await scoped([signal, this.#context.tasks.signal], deliver).catch(() => steward.wake())
+    }
+    return new Bucket(session)
   }
 
   #tending(access: Access): Session {
@@ -142,10 +169,10 @@ export class KvClient implements KeyValue {
   }
 
   async #checkUp(): Promise<void> {
-    const { state } = this.#context.ledger
+    const { ledger } = this.#context
     for (const [id, { steward }] of [...this.#tended]) {
-      const record = buckets.get(state, id)
-      if (record !== undefined && !buckets.isLive(state, record)) await this.#drop(id)
+      const { endEpoch = 0 } = buckets.get(ledger.state, id) ?? this.#secrets.get(id) ?? {}
+      if (endEpoch <= ledger.epoch.number) await this.#drop(id)
       else steward?.wake()
     }
   }

@@ -24,10 +24,18 @@ export class Grants {
     this.#shelf = link.context.database.shelf(`kv-unseated/1/${link.id}`, Unseated)
   }
 
-  /** For a new generation. Resolves once a quorum is seated. */
+  /** For a new generation: notes that every server is owed its seat. */
+  owe(generation: Generation): Promise<void> {
+    return this.#shelf.put(this.#keyOf(generation), { servers: range(generation.servers.length) })
+  }
+
+  areAllOwed(generation: Generation): boolean {
+    return this.#shelf.get(this.#keyOf(generation))?.servers.length === generation.servers.length
+  }
+
+  /** For a generation whose seats are all owed. Resolves once a quorum is seated. */
   async deliver(generation: Generation, signal: AbortSignal): Promise<void> {
     const servers = range(generation.servers.length)
-    await this.#shelf.put(this.#keyOf(generation), { servers })
     const grants = this.#send(generation, servers, new Set(servers))
     await abortable(
       quorumRound(grants.length, (index) => present(grants[index])),

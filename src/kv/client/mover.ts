@@ -40,6 +40,7 @@ export class Mover {
         }
       })
       await this.#grants.erase(old)
+      await this.#grants.owe(next)
       await this.#grants.deliver(next, moving)
       await transfer({
         subject: link.subject,
