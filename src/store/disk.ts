@@ -91,6 +91,11 @@ export function diskIsFull(cause: unknown = new Error('ENOSPC')): HoldfastError 
 
 /** Gives a full disk its code; other errors pass unchanged. */
 export function explainDiskError(error: unknown): unknown {
-  const full = error instanceof Error && /ENOSPC|EDQUOT|No space left|quota exceeded/.test(error.message)
-  return full ? diskIsFull(error) : error
+  return saysFull(error) ? diskIsFull(error) : error
+}
+
+/** LevelDB gives the reason why it cannot open as the cause. */
+function saysFull(error: unknown): boolean {
+  if (!(error instanceof Error) || error instanceof HoldfastError) return false
+  return /ENOSPC|EDQUOT|No space left|quota exceeded/.test(error.message) || saysFull(error.cause)
 }
