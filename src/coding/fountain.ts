@@ -1,10 +1,12 @@
 // A random linear fountain over GF(2^16). Any bytes serve as an index, and seed one symbol's factors.
-import { createHash } from 'node:crypto'
-import { concat } from '../base/bytes.ts'
+import sodium from 'sodium-native'
+import { KiB, u64, utf8 } from '../base/bytes.ts'
 import { ensure, present } from '../base/errors.ts'
 import { sum } from '../base/lists.ts'
+import { throwIfAborted } from '../base/signals.ts'
 import { cut } from './buffers.ts'
 import { BLOCK_BYTES } from './jobs/combinations.ts'
+import { runHere } from './jobs/index.ts'
 import { Kernel } from './kernel.ts'
 import { DIGEST_BYTES } from './merkle.ts'
 import { runJob } from './pool.ts'
@@ -16,17 +18,33 @@ export interface FountainSymbol {
   data: Uint8Array
 }
 
+/** Which of the given symbols are used, and how each source symbol is made of them. */
+interface Inverse {
+  used: number[]
+  factors: Uint8Array
+}
+
 /** A false symbol has the true one's fingerprint with odds of 2^-16 for each. */
 const FINGERPRINT_BLOCKS = 4
 export const FINGERPRINT_BYTES = FINGERPRINT_BLOCKS * BLOCK_BYTES
 /** Adding a multiple of a byte costs about this much of hashing it. */
-const COST_OF_A_PRODUCT = 1 / 16
+const COST_OF_A_PRODUCT = 1 / 24
+/** Under a millisecond, of which the trip to a thread would add half. */
+const INLINE_COST = 768 * KiB
+const TAG = utf8('holdfast/1/fountain\0')
+const DRAW_BYTES = 64
 
-function factorsOf(index: Uint8Array, count: number): Uint8Array {
-  return createHash('shake256', { outputLength: 2 * count })
-    .update('holdfast/1/fountain\0')
-    .update(index)
-    .digest()
+/** A row of `count` factors for each index: BLAKE2b-512 of a tag, a counter and the index. */
+export function factorsOf(indexes: readonly Uint8Array[], count: number): Uint8Array {
+  const rowBytes = 2 * count
+  const factors = new Uint8Array(indexes.length * rowBytes + DRAW_BYTES)
+  for (const [row, index] of indexes.entries()) {
+    for (let draw = 0; draw * DRAW_BYTES < rowBytes; draw++) {
+      const start = row * rowBytes + draw * DRAW_BYTES
+      sodium.crypto_generichash_batch(factors.subarray(start, start + DRAW_BYTES), [TAG, u64(draw), index])
+    }
+  }
+  return factors.subarray(0, indexes.length * rowBytes)
 }
 
 /** The code for sources of `needed` symbols, of which almost any `needed` give the source back. */
@@ -48,7 +66,7 @@ export class Fountain {
     indexes: readonly Uint8Array[],
     signal?: AbortSignal,
   ): Promise<Uint8Array[]> {
-    const { symbols } = await this.#combine([source], this.#rows(indexes), 'symbols', signal)
+    const { symbols } = await this.#combine([source], factorsOf(indexes, this.needed), 'symbols', signal)
     return cut(symbols, source.length / this.needed)
   }
 
@@ -59,7 +77,7 @@ export class Fountain {
     wants: 'digests' | 'both',
     signal?: AbortSignal,
   ): Promise<{ symbols: Uint8Array[]; digests: Uint8Array[] }> {
-    const { symbols, digests } = await this.#combine([source], this.#rows(indexes), wants, signal)
+    const { symbols, digests } = await this.#combine([source], factorsOf(indexes, this.needed), wants, signal)
     return { symbols: cut(symbols, source.length / this.needed), digests: cut(digests, DIGEST_BYTES) }
   }
 
@@ -77,11 +95,7 @@ export class Fountain {
     return (await this.#combine(used, inverse.factors, 'symbols', signal)).symbols
   }
 
-  #rows(indexes: readonly Uint8Array[]): Uint8Array {
-    return concat(indexes.map((index) => factorsOf(index, this.needed)))
-  }
-
-  #combine(
+  async #combine(
     input: Uint8Array[],
     factors: Uint8Array,
     wants: 'symbols' | 'digests' | 'both',
@@ -90,22 +104,31 @@ export class Fountain {
     const sources = this.needed
     const symbolBytes = sum(input.map(({ length }) => length)) / sources
     ensureBlocks(symbolBytes)
-    const cost = (factors.length / 2) * symbolBytes * COST_OF_A_PRODUCT + sources * symbolBytes
-    return runJob(
-      { name: 'combineSymbols', parameters: { factors, sources, symbolBytes, wants }, input, cost },
-      signal,
-    )
+    const outputBytes = (factors.length / 2 / sources) * symbolBytes
+    const hashed = wants === 'symbols' ? 0 : outputBytes
+    const cost = sources * (outputBytes * COST_OF_A_PRODUCT + symbolBytes) + hashed
+    const parameters = { factors, sources, symbolBytes, wants }
+    if (cost > INLINE_COST) return runJob({ name: 'combineSymbols', parameters, input, cost }, signal)
+    throwIfAborted(signal)
+    return runHere('combineSymbols', parameters, input)
+  }
+
+  /** The first `needed` nearly always do, and each row more adds to the work. */
+  #invert(indexes: readonly Uint8Array[]): Inverse | undefined {
+    if (indexes.length < this.needed) return undefined
+    return this.#reduce(indexes.slice(0, this.needed)) ?? this.#reduce(indexes)
   }
 
   /** Reduces the rows beside an identity matrix, which so records how each source symbol is made of them. */
-  #invert(indexes: readonly Uint8Array[]): { used: number[]; factors: Uint8Array } | undefined {
+  #reduce(indexes: readonly Uint8Array[]): Inverse | undefined {
     const { needed } = this
     const width = needed + indexes.length
+    const given = cut(factorsOf(indexes, needed), 2 * needed)
     return Kernel.run((kernel) => {
       const matrix = kernel.allocate(2 * width * indexes.length)
       const rows = cut(kernel.view(matrix, 2 * width * indexes.length), 2 * width)
       for (const [at, row] of rows.entries()) {
-        row.fill(0).set(factorsOf(present(indexes[at]), needed))
+        row.fill(0).set(present(given[at]))
         row[2 * (needed + at)] = 1
       }
       const used: number[] = []
@@ -120,8 +143,10 @@ export class Fountain {
       const factors = new Uint8Array(2 * needed * needed)
       let filled = 0
       for (const row of rowOfSource) {
-        for (const at of used)
-          for (const half of [0, 1]) factors[filled++] = present(row[2 * (needed + at) + half])
+        for (const at of used) {
+          factors[filled++] = row[2 * (needed + at)] ?? 0
+          factors[filled++] = row[2 * (needed + at) + 1] ?? 0
+        }
       }
       return { used, factors }
     })
@@ -141,7 +166,7 @@ export async function fingerprints(
   ensureBlocks(symbolBytes)
   const sources = symbolBytes / BLOCK_BYTES
   const parameters = {
-    factors: factorsOf(challenge, FINGERPRINT_BLOCKS * sources),
+    factors: factorsOf([challenge], FINGERPRINT_BLOCKS * sources),
     sources,
     symbolBytes: BLOCK_BYTES,
   }

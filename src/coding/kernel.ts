@@ -24,6 +24,8 @@ interface Exports {
   combine(factors: Address, symbolBytes: number, ...symbols: Combination): void
   combineRoom(sources: number, outputs: number): number
   eliminate(matrix: Address, rows: number, width: number, unknowns: number, row: number): number
+  pivot(matrix: Address, rows: number, width: number, row: number, column: number): void
+  weigh(blocks: Address, count: number, weights: Address): number
   pack(from: Address, step: number, count: number, length: number, to: Address): void
 }
 

@@ -1,7 +1,7 @@
 // The kernel's exports. It allocates nothing: the caller lays out the memory from `heapStart()` on.
 // It is 32-bit only, so usize and u32 mix freely and the compiler's warning about that is off.
 export { combine, combineRoom } from './combine'
-export { eliminate } from './eliminate'
+export { eliminate, pivot, weigh } from './eliminate'
 export { foldTrees, hashLeaves } from './merkle'
 export { extend, recover } from './reed-solomon'
 
