@@ -23,6 +23,10 @@ export function keyOfGroup({ lease, chunk }: GroupName): string {
   return `${toHex(lease)}/${toHex(chunk)}`
 }
 
+export function keyOfMember(group: GroupName, { name }: { name: string }): string {
+  return `${keyOfGroup(group)}/${name}`
+}
+
 export function hashOfChunk(chunk: Uint8Array): Uint8Array {
   return hashFor('archive-chunk', chunk)
 }

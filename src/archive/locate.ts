@@ -1,32 +1,22 @@
-// The paper's Locate, and its persistence claims. One signed exchange with a peer covers many groups.
-import { randomBytes } from 'node:crypto'
+// The paper's Locate: who the members of a group are.
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { hasBit, KiB } from '../base/bytes.ts'
-import { decode } from '../base/codec.ts'
+import { LRUCache } from 'lru-cache'
+import { toHex } from '../base/bytes.ts'
 import { ensure, hasCode, present } from '../base/errors.ts'
-import { throwIfAborted } from '../base/signals.ts'
-import { Claims } from '../generated/archive.ts'
+import type { Candidacy } from '../generated/archive.ts'
 import type { ServiceContext } from '../ledger/service.ts'
 import { Experience } from '../net/hedging.ts'
+import { checkClaim, type Claim, inquire, type Inquiry, type Statement } from './claims.ts'
 import type { Group } from './groups.ts'
-import { askClaims, CLAIMS_PURPOSE, claimsMessage, MAX_HEADER_BYTES } from './protocol.ts'
-import { type Listed, type Ranked, reachFor, Registry } from './registry.ts'
-import { bestFirst, type Candidate, candidatesFor, scoreOf } from './rules.ts'
-import { luckOf, PROOF_BYTES } from './selection.ts'
-
-/** What a peer with a true selection proof says about one group. */
-export interface Claim extends Ranked, Candidate {
-  name: string
-  caches: boolean
-  /** It lacks the fragment, and has no room for it. */
-  isFull: boolean
-}
+import { type Contact, type Ranked, reachFor, Registry } from './registry.ts'
+import { bestFirst, candidatesFor } from './rules.ts'
+import { PROOFS_PER_TURN } from './selection.ts'
 
 export interface View {
   group: Group
   /** Best first: the members are the first `wanted`. */
   candidates: Claim[]
-  /** All that claim a fragment, members or not. */
+  /** All that claim a fragment, members or not, best first. */
   holders: Claim[]
   /** How many were passed over for lack of room. */
   full: number
@@ -38,12 +28,17 @@ interface Search {
   claims: Claim[]
 }
 
-type Contact = Pick<Listed, 'peer' | 'name'>
+interface Question {
+  group: Group
+  to: Ranked
+  claims: Claim[]
+}
 
-/** A disk rounds a piece up to a block, and indexes it. */
-const DISK_SLACK_BYTES = 5 * KiB
 const MIN_PATIENCE_MS = 1000
-const PROOFS_PER_TURN = 32
+const MAX_PATIENCE_MS = 10_000
+/** For a peer that somebody else has found absent already. */
+const SECOND_CHANCE_MS = 4000
+const ABSENCES = { max: 4096, ttl: 10 * 60_000 }
 
 export function membersOf({ group, candidates }: View): Claim[] {
   return candidates.slice(0, group.shape.wanted)
@@ -54,6 +49,8 @@ export class Locator {
   readonly registry: Registry
   readonly #context: ServiceContext
   readonly #experience = new Experience(MIN_PATIENCE_MS)
+  /** Those that have missed their second chance. */
+  readonly #absent = new LRUCache<string, true>(ABSENCES)
 
   constructor(context: ServiceContext) {
     this.registry = new Registry(context.ledger)
@@ -61,25 +58,39 @@ export class Locator {
   }
 
   /** Asks outward from each chunk until enough candidates have answered. */
-  async locate(groups: readonly Group[], signal: AbortSignal): Promise<View[]> {
-    const { roll } = this.registry
-    const searches = groups.map((group): Search => {
-      return { group, unasked: roll.nearest(group.chunk, reachFor(group.shape.wanted)), claims: [] }
-    })
-    for (;;) {
-      const wave = searches.flatMap((search) => {
-        const { wanted } = search.group.shape
-        const missing = candidatesFor(wanted) - search.claims.filter(isEligible).length
-        return search.unasked
-          .splice(0, Math.max(0, missing))
-          .map((to) => ({ search, group: search.group, to }))
-      })
-      if (wave.length === 0) return searches.map(viewOf)
-      await this.#inquire(wave, true, signal, ({ search, to }, claims, at) => {
-        const claim = this.#check(search.group, to, claims, at)
-        if (claim !== undefined) search.claims.push(claim)
-      })
+  locate(groups: readonly Group[], signal: AbortSignal): Promise<View[]> {
+    return this.#complete(
+      groups.map((group) => this.#begin(group)),
+      signal,
+    )
+  }
+
+  async locateOne(group: Group, signal: AbortSignal): Promise<View> {
+    return present((await this.locate([group], signal))[0])
+  }
+
+  /**
+   * Follows another peer's search. A proof is as good from any hand, so it asks only the peers that were
+   * left out: leaving out better ones is the one way to make a loser look selected.
+   */
+  async retrace(group: Group, shown: readonly Candidacy[], signal: AbortSignal): Promise<View> {
+    const search = this.#begin(group)
+    const { unasked, claims } = search
+    const told = new Map(shown.map((candidacy) => [toHex(candidacy.peer), candidacy]))
+    const omitted: Question[] = []
+    const covered = unasked.filter(({ name }) => told.has(name)).slice(0, candidatesFor(group.shape.wanted))
+    for (const to of unasked.splice(0, unasked.findIndex((ranked) => ranked === covered.at(-1)) + 1)) {
+      const candidacy = told.get(to.name)
+      if (candidacy === undefined) {
+        if (!this.#absent.has(to.name)) omitted.push({ group, to, claims })
+        continue
+      }
+      const statement = { ...candidacy, isFull: false, isParting: false }
+      const claim = checkClaim(this.#context.signer, group, to, statement)
+      ensure(claim !== undefined, 'UNAUTHORIZED', "A candidate's selection proof is false")
+      if (claims.push(claim) % PROOFS_PER_TURN === 0) await nextTurn()
     }
+    return present((await this.#complete([search], signal, omitted))[0])
   }
 
   /** The groups in which each of the given members still claims its fragment. Known members need show no proof. */
@@ -89,84 +100,78 @@ export class Locator {
   ): Promise<T[]> {
     const questions = views.flatMap((view) => view.members.map((to) => ({ view, group: view.group, to })))
     const confirmed = new Map<T, number>()
-    await this.#inquire(questions, false, signal, ({ view }, { held }, at) => {
-      if (hasBit(held, at)) confirmed.set(view, (confirmed.get(view) ?? 0) + 1)
-    })
+    const onStatement = ({ view }: (typeof questions)[number], { holds }: Statement): void => {
+      if (holds) confirmed.set(view, (confirmed.get(view) ?? 0) + 1)
+    }
+    await inquire(this.#context, { ...this.#patiently(), questions, withProofs: false, onStatement }, signal)
     return views.filter((view) => confirmed.get(view) === view.members.length)
   }
 
-  async #inquire<Question extends { group: Group; to: Contact }>(
-    questions: readonly Question[],
-    withProofs: boolean,
-    signal: AbortSignal,
-    note: (question: Question, claims: Claims, at: number) => void,
-  ): Promise<void> {
-    const byPeer = new Map<string, Question[]>()
-    for (const question of questions) {
-      const batch = byPeer.get(question.to.name) ?? []
-      if (batch.push(question) === 1) byPeer.set(question.to.name, batch)
-    }
-    const exchanges = [...byPeer.values()].map(async (batch) => {
-      const groups = batch.map(({ group }) => group)
-      const claims = await this.#ask(present(batch[0]).to.peer, groups, withProofs, signal).catch(
-        () => undefined,
-      )
-      if (claims === undefined) return
-      for (const [at, question] of batch.entries()) {
-        if (signal.aborted) return
-        note(question, claims, at)
-        if (withProofs && (at + 1) % PROOFS_PER_TURN === 0) await nextTurn()
-      }
-    })
-    await Promise.all(exchanges)
-    throwIfAborted(signal)
-  }
-
-  async #ask(peer: Uint8Array, groups: Group[], withProofs: boolean, signal: AbortSignal): Promise<Claims> {
-    const { network, ledger, signer } = this.#context
-    const experience = this.#experience
-    const request = { groups, withProofs, nonce: randomBytes(16), height: ledger.height }
-    const timeoutMs = experience.doubts(peer) ? experience.patienceMs : undefined
-    const startedAt = performance.now()
-    try {
-      const { claims, signature } = await network.call(peer, askClaims, request, { signal, timeoutMs })
-      const isSigned = signer.verify(peer, CLAIMS_PURPOSE, claimsMessage(request, claims), signature)
-      ensure(isSigned, 'UNAUTHORIZED', 'The signature on the claims is false')
-      experience.noteAnswer(peer, performance.now() - startedAt)
-      return decode(Claims, claims, 'claims')
-    } catch (error) {
-      if (hasCode(error, 'TIMEOUT')) experience.noteSlow(peer)
-      throw error
-    }
-  }
-
-  #check({ chunk, shape }: Group, ranked: Ranked, claims: Claims, at: number): Claim | undefined {
-    const proof = claims.proofs.subarray(at * PROOF_BYTES, (at + 1) * PROOF_BYTES)
-    const luck = luckOf(this.#context.signer, ranked.peer, chunk, proof)
-    if (luck === undefined) return undefined
-    const holds = hasBit(claims.held, at)
-    const isFull = !holds && claims.room < shape.fragmentBytes + MAX_HEADER_BYTES + DISK_SLACK_BYTES
-    const left = ranked.left || hasBit(claims.parting, at)
+  #begin(group: Group): Search {
     return {
-      ...ranked,
-      left,
-      score: scoreOf(ranked.rank, luck),
-      holds,
-      caches: hasBit(claims.cached, at),
-      isFull,
+      group,
+      unasked: this.registry.roll.nearest(group.chunk, reachFor(group.shape.wanted)),
+      claims: [],
+    }
+  }
+
+  async #complete(searches: Search[], signal: AbortSignal, omitted?: Question[]): Promise<View[]> {
+    const onStatement = ({ group, to, claims }: Question, statement: Statement): void => {
+      const claim = checkClaim(this.#context.signer, group, to, statement)
+      if (claim !== undefined) claims.push(claim)
+    }
+    let questions = omitted ?? []
+    do {
+      const manner = omitted === undefined ? this.#patiently() : this.#briefly()
+      await inquire(this.#context, { ...manner, questions, withProofs: true, onStatement }, signal)
+      questions = searches.flatMap(nextWave)
+    } while (questions.length > 0)
+    return searches.map(viewOf)
+  }
+
+  #patiently(): Manner {
+    const experience = this.#experience
+    const startedAt = performance.now()
+    return {
+      height: this.#context.ledger.height,
+      timeoutMs: ({ peer }) => (experience.doubts(peer) ? experience.patienceMs : MAX_PATIENCE_MS),
+      onEnd: ({ peer, name }, error) => {
+        if (hasCode(error, 'TIMEOUT')) experience.noteSlow(peer)
+        if (error !== undefined) return
+        experience.noteAnswer(peer, performance.now() - startedAt)
+        this.#absent.delete(name)
+      },
+    }
+  }
+
+  #briefly(): Manner {
+    return {
+      height: this.#context.ledger.height,
+      timeoutMs: () => SECOND_CHANCE_MS,
+      onEnd: ({ name }, error) => {
+        if (hasCode(error, 'TIMEOUT', 'UNAVAILABLE')) this.#absent.set(name, true)
+      },
     }
   }
 }
 
-function isEligible({ left, isFull }: Claim): boolean {
-  return !left && !isFull
+type Manner = Pick<Inquiry<unknown>, 'height' | 'timeoutMs' | 'onEnd'>
+
+function isEligible({ left, isFull, isParting }: Claim): boolean {
+  return !left && !isFull && !isParting
+}
+
+function nextWave({ group, unasked, claims }: Search): Question[] {
+  const missing = candidatesFor(group.shape.wanted) - claims.filter(isEligible).length
+  return unasked.splice(0, Math.max(0, missing)).map((to) => ({ group, to, claims }))
 }
 
 function viewOf({ group, claims }: Search): View {
+  const nearestFirst = claims.filter(isEligible).sort((a, b) => a.rank - b.rank)
   return {
     group,
-    candidates: bestFirst(claims.filter(isEligible)),
-    holders: claims.filter(({ holds }) => holds),
+    candidates: bestFirst(nearestFirst.slice(0, candidatesFor(group.shape.wanted))),
+    holders: bestFirst(claims.filter(({ holds }) => holds)),
     full: claims.filter(({ isFull }) => isFull).length,
   }
 }

@@ -27,6 +27,7 @@ export function claimsMessage(request: ClaimsRequest, claims: Uint8Array): Uint8
 }
 
 const FRAGMENT_MESSAGE_BYTES = MAX_FRAGMENT_BYTES + MAX_HEADER_BYTES
+const CANDIDATES_BYTES = 20 * KiB
 const givesFragment = {
   maxRequestBytes: 8 * KiB,
   maxResponseBytes: FRAGMENT_MESSAGE_BYTES,
@@ -36,15 +37,15 @@ const givesFragment = {
 export const askClaims = defineMethod('archive', 'claims', ClaimsRequest, SignedClaims, {
   maxRequestBytes: 40 * KiB,
   maxResponseBytes: 42 * KiB,
-  timeoutMs: 10_000,
+  timeoutMs: 30_000,
 })
 export const storeFragment = defineMethod('archive', 'store', StoreFragment, Nothing, {
-  maxRequestBytes: FRAGMENT_MESSAGE_BYTES,
+  maxRequestBytes: FRAGMENT_MESSAGE_BYTES + CANDIDATES_BYTES,
   timeoutMs: 120_000,
 })
 export const fetchFragment = defineMethod('archive', 'fetch', FetchFragment, Fragment, givesFragment)
 export const requestRepair = defineMethod('archive', 'repair', RepairRequest, Nothing, {
-  maxRequestBytes: 8 * KiB,
+  maxRequestBytes: 8 * KiB + CANDIDATES_BYTES,
   timeoutMs: 120_000,
 })
 
@@ -53,3 +54,6 @@ export const explainChunk = defineMethod('archive', 'explain', Challenge, RawByt
   maxResponseBytes: 32 * KiB,
 })
 export const attestFragment = defineMethod('archive', 'attest', Challenge, Attestation, { timeoutMs: 5000 })
+export const askFingerprint = defineMethod('archive', 'fingerprint', Challenge, RawBytes, {
+  maxResponseBytes: 2 * KiB,
+})

@@ -1,4 +1,4 @@
-import { compareBytes, toHex } from '../base/bytes.ts'
+import { compareBytes, equalBytes, toHex } from '../base/bytes.ts'
 import { present } from '../base/errors.ts'
 import { positionOf, positionOfPeer } from '../crypto/keyspace.ts'
 import type { Ledger } from '../ledger/ledger.ts'
@@ -11,6 +11,8 @@ export interface Listed {
   /** It may still serve what it holds, but it is no member of any group. */
   left: boolean
 }
+
+export type Contact = Pick<Listed, 'peer' | 'name'>
 
 export interface Ranked extends Listed {
   /** From 1, by XOR distance from the chunk, among the peers that have not left. */
@@ -54,6 +56,11 @@ export class Roll {
     }
     visit(0, this.#listed.length, 0)
     return found
+  }
+
+  /** Whether the peer lies within the reach of a group of this size. */
+  isNear(peer: Uint8Array, chunk: Uint8Array, wanted: number): boolean {
+    return this.nearest(chunk, reachFor(wanted)).some((listed) => equalBytes(listed.peer, peer))
   }
 
   #firstWithBit(start: number, end: number, bit: number): number {

@@ -1,23 +1,14 @@
 // Who belongs to a group, and when it is repaired. No I/O: keepers and the simulation share these rules.
-import { FULL_REDUNDANCY, leastHolders, type Redundancy } from './shape.ts'
 
 const MINUTE_MS = 60_000
 
 export const CACHE_HOURS = 48
 
-/** Up to this size of group, a reader that no witness list helps can find true fragments by trial. */
-export const MAX_SEARCHED_GROUP = 20
-
 /**
  * This share of repairs decodes the chunk even though a cache is on offer. A witness list that came
  * from a cache is only as good as its maker, so a group must keep getting lists made at first hand.
- * Where trial cannot help, the share gives every size of group the odds that a quarter gives 32 of 80.
  */
-export function firstHandShare(redundancy: Redundancy): number {
-  const spare = (code: Redundancy): number => code.wanted - leastHolders(code) + 1
-  if (redundancy.wanted <= MAX_SEARCHED_GROUP) return 1 / 4
-  return 1 - (3 / 4) ** (spare(FULL_REDUNDANCY) / spare(redundancy))
-}
+export const FIRST_HAND_SHARE = 1 / 4
 
 export interface Timing {
   /** Between exchanges of claims. */
@@ -56,6 +47,22 @@ export function bestFirst<T extends Candidate>(candidates: T[]): T[] {
   return candidates.sort((a, b) => a.score - b.score)
 }
 
+/**
+ * Whom a reader may ask, of the peers that claim a fragment, which come best first. The `wanted` best are
+ * seated, and one that `forfeits` leaves its seat to the next. So former members still serve where their
+ * successors are empty, and otherwise only if the witness list of a seated peer names them.
+ */
+export function sourcesAmong<T>(
+  holders: readonly T[],
+  wanted: number,
+  forfeits: (holder: T) => boolean,
+  names: (seated: T, other: T) => boolean,
+): T[] {
+  const standing = holders.filter((holder) => !forfeits(holder))
+  const seated = standing.slice(0, wanted)
+  return [...seated, ...standing.slice(wanted).filter((other) => seated.some((each) => names(each, other)))]
+}
+
 export interface Review<T> {
   members: T[]
   /** Those that would be members, but failed an audit or stayed empty after a repair request. */
@@ -73,6 +80,11 @@ interface Lack {
 
 const MAX_DOUBLINGS = 5
 
+/** Each fruitless try doubles the wait for the next. */
+export function waitAfter(tries: number, firstMs: number): number {
+  return firstMs * 2 ** Math.min(tries, MAX_DOUBLINGS)
+}
+
 /** One holder's watch over one group. */
 export class Vigil {
   readonly #wanted: number
@@ -83,7 +95,7 @@ export class Vigil {
     this.#wanted = wanted
   }
 
-  /** `candidates` come best first. Each fruitless request doubles the wait for the next. */
+  /** `candidates` come best first. */
   review<T extends Candidate>(
     candidates: readonly T[],
     now: number,
@@ -100,7 +112,7 @@ export class Vigil {
         continue
       }
       const { since, requests } = this.#lacks.get(candidate.name) ?? { since: now, requests: 0 }
-      const isDue = now >= since + graceMs * 2 ** Math.min(requests, MAX_DOUBLINGS)
+      const isDue = now >= since + waitAfter(requests, graceMs)
       lacks.set(candidate.name, isDue ? { since: now, requests: requests + 1 } : { since, requests })
       if (isDue) invited.push(candidate)
       if (requests > 0) accused.push(candidate)
@@ -112,7 +124,7 @@ export class Vigil {
     return { members, accused, invited, isWhole }
   }
 
-  /** Whether a holder that is no member may drop its fragment. */
+  /** Whether a holder that is no member may drop its fragment, once the members have proved their claims. */
   mayTrim(now: number, graceMs: number): boolean {
     return this.#wholeSince !== undefined && now >= this.#wholeSince + graceMs
   }

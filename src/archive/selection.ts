@@ -5,6 +5,8 @@ import { hash } from '../crypto/hash.ts'
 import type { Signer, Verifier } from '../crypto/signatures.ts'
 
 export const PROOF_BYTES = 80
+/** So many are made or checked before other work gets a turn. */
+export const PROOFS_PER_TURN = 32
 const PURPOSE = 'archive-selection'
 const LUCK_BYTES = 6
 

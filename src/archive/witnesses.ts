@@ -31,12 +31,17 @@ export function digestOf(fragment: Uint8Array): Uint8Array {
   return hash(Uint8Array.of(0), fragment)
 }
 
+export function witnessesIn(list: Uint8Array): Witnesses {
+  return new Map(
+    cut(list, ENTRY_BYTES).map((entry) => [toHex(entry.subarray(0, KEY_BYTES)), entry.subarray(KEY_BYTES)]),
+  )
+}
+
+/** For a list that another peer made. */
 export function parseWitnesses(list: Uint8Array): Witnesses {
   const fits = list.length % ENTRY_BYTES === 0 && list.length <= MAX_WITNESSES * ENTRY_BYTES
   ensure(fits, 'INVALID_INPUT', 'The witness list is malformed')
-  const witnesses = new Map(
-    cut(list, ENTRY_BYTES).map((entry) => [toHex(entry.subarray(0, KEY_BYTES)), entry.subarray(KEY_BYTES)]),
-  )
+  const witnesses = witnessesIn(list)
   ensure(
     witnesses.size * ENTRY_BYTES === list.length,
     'INVALID_INPUT',
@@ -82,13 +87,15 @@ export function verdict(witnesses: Witnesses, { name, digest }: Omit<Testimony, 
   return equalBytes(expected, digest) ? 1 : -1
 }
 
+/** How many more of the fragments' lists vouch for one than contradict it. */
+export function votesFor(fragment: Testimony, fragments: readonly Testimony[]): number {
+  return sum(fragments.map(({ witnesses }) => verdict(witnesses, fragment)))
+}
+
 /** The sets worth decoding: first what most lists agree on, then what each list vouches for. */
 export function* plausibleSets<T extends Testimony>(fragments: readonly T[]): Generator<T[]> {
   const ranked = fragments
-    .map((fragment) => ({
-      fragment,
-      votes: sum(fragments.map(({ witnesses }) => verdict(witnesses, fragment))),
-    }))
+    .map((fragment) => ({ fragment, votes: votesFor(fragment, fragments) }))
     .sort((a, b) => b.votes - a.votes)
   yield ranked.filter(({ votes }) => votes > 0).map(({ fragment }) => fragment)
   const sorted = ranked.map(({ fragment }) => fragment)

@@ -3,7 +3,7 @@ import {
   bestFirst,
   type Candidate,
   candidatesFor,
-  firstHandShare,
+  FIRST_HAND_SHARE,
   scoreOf,
   timingFor,
   Vigil,
@@ -71,8 +71,7 @@ export function runGroup(world: World, chunk: number, run: GroupRun): GroupOutco
     newcomer.holds = true
     if (!newcomer.node.isHonest) return
     const mayUseCache =
-      world.choice(chunk, repairs++) >= firstHandShare(run.redundancy) &&
-      voters >= votersNeeded(run.redundancy)
+      world.choice(chunk, repairs++) >= FIRST_HAND_SHARE && voters >= votersNeeded(run.redundancy)
     for (const cache of caches) {
       cache.cachers = cache.cachers.filter(({ node, until }) => now < Math.min(until, node.failsAt))
       const isHit = mayUseCache && cache.cachers.length > 0

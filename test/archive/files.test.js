@@ -6,10 +6,9 @@ import { range } from '../../src/base/lists.ts'
 import { accountOf } from '../../src/ledger/rules/accounts.ts'
 import { collect, digest, seededBytes } from '../support/data.js'
 import { joinAsClient, startDevnet } from '../support/devnet.js'
-import { holdersByGroup, storedBytes, watchRequests } from './support.js'
+import { failsWith, holdersByGroup, storedBytes, watchRequests } from './support.js'
 
 const archive = { class: 'archive' }
-const failsWith = (promise, code) => expect(promise).rejects.toMatchObject({ code })
 const allowance = ({ running, key }) => accountOf(running.ledger.state, key).allowance
 
 describe('archives on the default devnet', () => {

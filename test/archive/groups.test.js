@@ -1,115 +1,47 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
-import { leaseIdOf, rootOfSeals, sealsOf } from '../../src/archive/groups.ts'
 import {
   askClaims,
-  CLAIMS_PURPOSE,
-  claimsMessage,
   fetchFragment,
   mintFragment,
   requestRepair,
   storeFragment,
 } from '../../src/archive/protocol.ts'
-import { buyLease } from '../../src/archive/ledger/module.ts'
-import { proveSelection } from '../../src/archive/selection.ts'
 import { shapeFor } from '../../src/archive/shape.ts'
 import { digestOf } from '../../src/archive/witnesses.ts'
 import { concat, MiB } from '../../src/base/bytes.ts'
 import { HoldfastError } from '../../src/base/errors.ts'
-import { range, sum } from '../../src/base/lists.ts'
+import { sum } from '../../src/base/lists.ts'
+import { sleep } from '../../src/base/signals.ts'
 import { altering, flipped, on } from '../../src/devnet/faults/fault.ts'
-import { Claims, FragmentHeader } from '../../src/generated/archive.ts'
 import { deregister } from '../../src/ledger/rules/registry.ts'
 import { digest, seededBytes } from '../support/data.js'
-import { startDevnet } from '../support/devnet.js'
 import {
+  archived,
+  destroyGroup,
   expectOnlyTruth,
+  failsWith,
   fragmentKeys,
   holdersByGroup,
+  intercept,
   keeperOf,
-  nameOf,
+  mend,
+  never,
+  roundOf,
   running,
+  sizesOf,
+  survey,
   watchRequests,
 } from './support.js'
 
-const failsWith = (promise, code) => expect(promise).rejects.toMatchObject({ code })
-const sizesOf = async (net) => [...(await holdersByGroup(net)).values()].map(({ length }) => length)
-
-function resigned(signer, request, answer, changes) {
-  const claims = Claims.encode({ ...Claims.decode(answer.claims), ...changes })
-  return { claims, signature: signer.sign(CLAIMS_PURPOSE, claimsMessage(request, claims)) }
-}
-
-async function archived(options, length = 50_000) {
-  const net = await startDevnet({ transport: 'memory', committee: 1, seed: 5, ...options })
-  const bytes = seededBytes(length)
-  const { id } = await net.peers[0].put(bytes, { class: 'archive' })
-  return { net, bytes, id, held: async () => (await net.peers[0].status(id)).pieces.held }
+/** Returns the way to let minutes pass for all the peers, which share their clock. */
+function timeMachine(net) {
+  let ahead = 0
+  vi.spyOn(net.at(0).running.clock, 'now').mockImplementation(() => Date.now() + ahead)
+  onTestFinished(() => vi.restoreAllMocks())
+  return (minutes) => (ahead += minutes * 60_000)
 }
 
 describe('a group', () => {
-  test('refuses false proofs, unselected peers, false stamps and strangers', async () => {
-    const { net, id, held } = await archived({ peers: 8 })
-    const [[key, holders]] = await holdersByGroup(net)
-    const [header, data] = await net.at(holders[0]).running.pieces.getAll(key)
-    const { seals, witnesses } = FragmentHeader.decode(header)
-    const stamp = { ...nameOf(key), seals }
-    const outsider = net.inhabitants.findLast(({ index }) => !holders.includes(index))
-    const call = (from, method, request) =>
-      net
-        .at(from)
-        .running.network.call(outsider.key, method, { height: 0, accused: [], witnesses, data, ...request })
-    const chunk = seededBytes(32)
-    await failsWith(call(1, requestRepair, { stamp }), 'UNAUTHORIZED')
-    await failsWith(
-      call(1, requestRepair, { stamp, accused: holders.map((index) => net.at(index).key) }),
-      'UNAUTHORIZED',
-    )
-    await failsWith(call(1, storeFragment, { stamp }), 'UNAUTHORIZED')
-    await failsWith(call(0, storeFragment, { stamp: { ...stamp, chunk } }), 'UNAUTHORIZED')
-    await failsWith(
-      call(0, storeFragment, { stamp: { ...stamp, chunk, seals: sealsOf(range(10).map(() => chunk)) } }),
-      'UNAUTHORIZED',
-    )
-    await failsWith(call(0, storeFragment, { stamp, data: data.subarray(1) }), 'INVALID_INPUT')
-    await failsWith(call(0, storeFragment, { stamp: { ...stamp, lease: chunk } }), 'NOT_FOUND')
-    await failsWith(call(0, fetchFragment, { group: { lease: chunk, chunk: data } }), 'INVALID_INPUT')
-    expect(await fragmentKeys(outsider)).not.toContain(key)
-
-    // True proofs do not let outsiders pad a group that has lost a member's fragment.
-    const padding = ({ signer }) =>
-      altering(askClaims, (answer, request) =>
-        resigned(signer, request, answer, { held: Uint8Array.of(255, 255) }),
-      )
-    const outsiders = net.inhabitants.filter(({ index }) => !holders.includes(index))
-    for (const { conduct, running: peer } of outsiders) conduct.extra = { incoming: [padding(peer)] }
-    await net.at(holders[0]).running.pieces.delete(key)
-    expect(await held()).toBe(4)
-    await net.settle()
-    expect(await fragmentKeys(net.at(holders[0]))).toContain(key)
-    outsider.conduct.extra = {}
-
-    const borrowing = ({ chunk }) => proveSelection(outsider.running.signer, chunk)
-    const forging = (group, { signer }) => flipped(proveSelection(signer, group.chunk))
-    for (const proofFor of [borrowing, forging]) {
-      for (const { conduct, running: peer } of net.inhabitants.filter((other) => other !== outsider)) {
-        const falseClaims = altering(askClaims, (answer, request) =>
-          resigned(peer.signer, request, answer, {
-            proofs: concat(request.groups.map((group) => proofFor(group, peer))),
-          }),
-        )
-        conduct.extra = {
-          incoming: [
-            falseClaims,
-            altering(fetchFragment, (fragment, { group }) => ({ ...fragment, proof: proofFor(group, peer) })),
-          ],
-        }
-      }
-      expect(await held()).toBe(0)
-      await failsWith(net.peers[0].getBytes(id), 'UNAVAILABLE')
-      await failsWith(net.peers[0].put('more', { class: 'archive' }), 'UNAVAILABLE')
-    }
-  })
-
   test('mends damage, follows newcomers, trims, and lets a leaving peer go only when whole', async () => {
     const { net, id, bytes, held } = await archived({ peers: 5 })
     await net.damage(1, { fraction: 1, how: 'delete' })
@@ -132,7 +64,7 @@ describe('a group', () => {
     expect(await net.peers[7].getBytes(id)).toEqual(bytes)
   })
 
-  test('gets its fragments again if the old lease ends while a put is under way', async () => {
+  test('gets its fragments again if the old lease ends under a put, and is read by trial if every list is false', async () => {
     const { net, id, bytes } = await archived({ peers: 5 })
     const { ledger } = net.at(0).running
     const submit = ledger.submit.bind(ledger)
@@ -144,39 +76,26 @@ describe('a group', () => {
     })
     const again = await net.peers[0].put(bytes, { class: 'archive' })
     expect(await net.peers[1].getBytes(again.id)).toEqual(bytes)
-  })
 
-  test('is read by trial when every list vouches for a false fragment', async () => {
-    const { net, id, bytes } = await archived({ peers: 5 })
     const lie = new Uint8Array(shapeFor(bytes.length, { needed: 2, wanted: 5 }).fragmentBytes)
     const liars = net.inhabitants.slice(0, 2)
-    const witnesses = concat(liars.flatMap(({ key }) => [key, digestOf(lie)]))
-    for (const peer of net.inhabitants) {
-      // The honest are listed falsely too, so no list leads to them.
-      const all = concat([witnesses, ...net.inhabitants.slice(2).flatMap(({ key }) => [key, key])])
-      const answer = (fragment) => ({
+    // The honest are listed falsely too, so no list leads to them.
+    const witnesses = concat(
+      net.inhabitants.flatMap((peer) => [peer.key, liars.includes(peer) ? digestOf(lie) : peer.key]),
+    )
+    intercept(net.inhabitants, (peer) => [
+      altering(fetchFragment, (fragment) => ({
         ...fragment,
-        witnesses: all,
+        witnesses,
         ...(liars.includes(peer) && { data: lie }),
-      })
-      peer.conduct.extra = { incoming: [altering(fetchFragment, answer)] }
-    }
-    expect(await net.peers[4].getBytes(id)).toEqual(bytes)
+      })),
+    ])
+    expect(await net.peers[4].getBytes(again.id)).toEqual(bytes)
   })
 
-  test('refuses a writer beyond the candidates, and asks a stalling member once a round', async () => {
+  test('asks a stalling member once a round, and leaves a lost chunk alone for longer each time', async () => {
     const { net } = await archived({ peers: 6 })
-    const chunks = range(10).map((at) => seededBytes(32, at))
-    const [seals, shape] = [sealsOf(chunks), { needed: 1, wanted: 1, fragmentBytes: 256 }]
-    const { ledger, network } = net.at(0).running
-    await ledger.submit(buyLease, { ...shape, root: rootOfSeals(seals), endEpoch: 5 })
-    const stamp = { lease: leaseIdOf(net.at(0).key, rootOfSeals(seals), shape), chunk: chunks[0], seals }
-    const request = { stamp, height: ledger.height, witnesses: new Uint8Array(0), data: new Uint8Array(256) }
-    const stores = await Promise.allSettled(
-      net.inhabitants.map(({ key }) => network.call(key, storeFragment, request)),
-    )
-    expect(stores.filter(({ status }) => status === 'fulfilled')).toHaveLength(2)
-
+    const [{ key: lost, stamp, candidates, members }] = await survey(net)
     const watcher = net.at(2)
     const sharedWith = async (peer) => ({
       peer,
@@ -188,35 +107,70 @@ describe('a group', () => {
     let asked = 0
     const stall = () => Promise.reject(new HoldfastError('TIMEOUT', `request ${++asked}`))
     staller.conduct.extra = { incoming: [on(requestRepair, stall)] }
-    await keeperOf(watcher).settle(new AbortController().signal)
+    await roundOf(watcher)
     expect(shared.length).toBeGreaterThan(4)
     expect(asked).toSatisfy((count) => count >= 1 && count <= 4)
+
+    await destroyGroup(net, lost)
+    const newcomer = members.find((peer) => peer !== staller && peer !== watcher)
+    const pass = timeMachine(net)
+    let requests = 0
+    watchRequests(net.inhabitants, (method) => method !== requestRepair && requests++)
+    await roundOf(newcomer)
+    const outcomes = []
+    for (const [asker, minutes] of [0, 0, 11, 11, 11].entries()) {
+      pass(minutes)
+      requests = 0
+      const request = { stamp, height: 0, accused: [], candidates }
+      const { code } = await net
+        .at(asker)
+        .running.network.call(newcomer.key, requestRepair, request)
+        .catch((error) => error)
+      outcomes.push(`${code} ${requests > 0 ? 'after a search' : 'at once'}`)
+    }
+    const [tried, spared] = ['UNAVAILABLE after a search', 'BUSY at once']
+    expect(outcomes).toEqual([tried, spared, tried, spared, tried])
   })
 
-  test('takes over as many fragments as a member must shed, and no more', async () => {
+  test('takes over what a member must shed, which it drops only for true fragments', async () => {
     const { net } = await archived({ peers: 7 })
     const shedder = net.at(1)
     const { length } = await fragmentKeys(shedder)
     const goal = (shedder.running.pieces.usage.bytes * (length - 2)) / length
-    await keeperOf(shedder).handOver(
-      () => shedder.running.pieces.usage.bytes - goal - 1000,
-      new AbortController().signal,
-    )
+    await keeperOf(shedder).handOver(() => shedder.running.pieces.usage.bytes - goal - 1000, never)
     expect(await fragmentKeys(shedder)).toHaveLength(length - 2)
     expect(await sizesOf(net)).toEqual(Array(10).fill(5))
     await expectOnlyTruth(net)
+
+    // Three liars among six leave no group with five true fragments elsewhere.
+    for (const behaviour of ['corrupt', 'freeload']) {
+      for (const index of [2, 3, 4]) await net.misbehave(index, behaviour)
+      await keeperOf(shedder).handOver(() => Infinity, never)
+      expect(await fragmentKeys(shedder)).toHaveLength(length - 2)
+    }
   })
 
-  test('replaces members that forget, and freeloaders once they are audited', async () => {
+  test('replaces members that forget, freeload or send false bytes, and writes past those that refuse', async () => {
     const { net } = await archived({ peers: 8 })
-    await net.misbehave(1, 'forget')
-    await net.misbehave(2, 'freeload')
+    const honest = net.inhabitants.slice(3)
+    for (const [index, behaviour] of ['forget', 'freeload', 'corrupt'].entries())
+      await net.misbehave(index, behaviour)
     await net.settle()
-    expect(Math.min(...(await sizesOf(net)))).toBe(4)
-    for (const peer of running(net)) await keeperOf(peer).auditAll(new AbortController().signal)
-    await net.settle()
-    expect(await sizesOf(net)).toEqual(Array(10).fill(5))
+    for (const peer of honest) expect(await fragmentKeys(peer)).toHaveLength(10)
     await expectOnlyTruth(net)
+
+    const refuse = () => Promise.reject(new HoldfastError('UNAUTHORIZED', 'No'))
+    for (const index of [0, 1, 2]) await net.misbehave(index, 'honest')
+    intercept(net.inhabitants.slice(0, 3), () => [on(storeFragment, refuse), on(requestRepair, refuse)])
+    let recruited = 0
+    watchRequests(honest, (method) => method === requestRepair && recruited++)
+    // About one group in six has all three, and so too few others.
+    for (let seed = 1; recruited === 0; seed++) {
+      const bytes = seededBytes(1000, seed)
+      const { id } = await net.peers[3].put(bytes, { class: 'archive' })
+      expect(await net.peers[4].getBytes(id)).toEqual(bytes)
+    }
+    expect(Math.min(...(await sizesOf(net)))).toBe(3)
   })
 
   test('repairs by itself after the grace, and not for a peer that is briefly away', async () => {
@@ -226,14 +180,11 @@ describe('a group', () => {
       if (method === askClaims) seen.claims.push(request)
       if (method === requestRepair) seen.repairs++
     })
-    let ahead = 0
-    const now = Date.now
-    vi.spyOn(net.at(0).running.clock, 'now').mockImplementation(() => now() + ahead)
-    onTestFinished(() => vi.restoreAllMocks())
+    const pass = timeMachine(net)
     const roundAfter = async (minutes) => {
-      ahead += minutes * 60_000
+      pass(minutes)
       seen.claims = []
-      for (const peer of running(net)) await keeperOf(peer).tend(new AbortController().signal)
+      for (const peer of running(net)) await keeperOf(peer).tend(never)
     }
     await roundAfter(0)
     await roundAfter(10)
@@ -255,23 +206,24 @@ describe('a group', () => {
     expect(await sizesOf(net)).toEqual(Array(10).fill(5))
   })
 
-  test('repairs from a warm cache, and takes nothing false from one', async () => {
+  test('repairs from a warm cache but takes nothing false from one, and tells slow holders from silent ones', async () => {
     const { net, id, bytes } = await archived({ peers: 10 }, MiB)
     const counts = { fetch: 0, mint: 0 }
     const repairOf = async (index) => {
       Object.assign(counts, { fetch: 0, mint: 0 })
-      await net.damage(index, { fraction: 1 })
-      await net.settle()
+      for (const key of await fragmentKeys(net.at(index))) await net.at(index).running.pieces.delete(key)
+      await mend(net)
       expect(await sizesOf(net)).toEqual(Array(10).fill(10))
       await expectOnlyTruth(net)
     }
     watchRequests(net.inhabitants, (method) => method.name in counts && counts[method.name]++)
     await repairOf(1)
     expect(counts.mint).toBe(0)
-    expect(counts.fetch).toBeGreaterThanOrEqual(40)
+    // The watcher's audit fetches one fragment of each group.
+    expect(counts.fetch).toBeGreaterThanOrEqual(10 + 40)
     await repairOf(2)
     expect(counts.mint).toBeGreaterThan(0)
-    expect(counts.fetch).toBeLessThan(40)
+    expect(counts.fetch).toBeLessThan(10 + 40)
 
     // The best lie: a false fragment that its list vouches for.
     let lies = 0
@@ -284,9 +236,26 @@ describe('a group', () => {
         witnesses: concat([witnesses.subarray(0, 32), digestOf(flipped(data)), witnesses.subarray(64)]),
       }
     })
-    for (const { conduct } of net.inhabitants) conduct.extra = { incoming: [lying] }
+    intercept(net.inhabitants, () => [lying])
     await repairOf(3)
     expect(lies).toBeGreaterThan(0)
+
+    // The third group is left with just four holders, which are later than a silent peer may be.
+    const [first, second, third] = (await holdersByGroup(net)).keys()
+    const [slow, empty] = [net.inhabitants.slice(0, 4), net.inhabitants.slice(4)]
+    for (const key of [first, second]) await destroyGroup(net, key)
+    for (const peer of empty) await peer.running.pieces.delete(third)
+    const dawdle = on(askClaims, (request, next, { signal }) => sleep(6000, signal).then(() => next(request)))
+    intercept(net.inhabitants, (peer) => (slow.includes(peer) ? [dawdle] : []))
     expect(digest(await net.peers[9].getBytes(id))).toBe(digest(bytes))
+
+    // One silent peer cannot make up a chunk, so it is not waited for at all.
+    await destroyGroup(net, third)
+    intercept(slow, () => [])
+    await net.misbehave(1, 'silent')
+    await failsWith(
+      net.peers[8].getBytes(id, { signal: AbortSignal.timeout(askClaims.timeoutMs / 2) }),
+      'UNAVAILABLE',
+    )
   })
 })

@@ -1,10 +1,12 @@
 import { describe, expect, test } from 'vitest'
+import { Assembly } from '../../src/archive/assembly.ts'
 import { outerIndexes } from '../../src/archive/client/outer.ts'
+import { hashOfChunk } from '../../src/archive/groups.ts'
 import { Roll } from '../../src/archive/registry.ts'
 import { bestFirst, candidatesFor, scoreOf, Vigil } from '../../src/archive/rules.ts'
 import { luckOf, proveSelection } from '../../src/archive/selection.ts'
 import { FULL_REDUNDANCY, paddedBytes, redundancyFor, shapeFor } from '../../src/archive/shape.ts'
-import { plausibleSets } from '../../src/archive/witnesses.ts'
+import { digestOf, plausibleSets } from '../../src/archive/witnesses.ts'
 import { MiB, toHex, u64 } from '../../src/base/bytes.ts'
 import { range, sum } from '../../src/base/lists.ts'
 import { Fountain } from '../../src/coding/fountain.ts'
@@ -149,6 +151,46 @@ test('one honest list picks the true fragments out of a majority of colluders', 
   const sets = [...plausibleSets(fragments)].map((set) => set.map(({ name }) => name).join(''))
   expect(sets[0]).toBe('3456')
   expect(sets).toContain('012')
+})
+
+describe('when liars have made every recent witness list', () => {
+  /** The oldest holders come first, and one in three lies. Only the first holder's list is true, and it covers `covered`. */
+  async function poisoned({ needed, wanted }, covered) {
+    const chunk = seededBytes(needed * 512)
+    const names = range(wanted).map(String)
+    const isLiar = (at) => at % 3 === 1
+    const truth = await new Fountain(needed).encode(chunk, range(wanted).map(u64))
+    // The liars agree on a chunk of their own.
+    const decoy = await new Fountain(needed).encode(flipped(chunk), range(wanted).map(u64))
+    const served = truth.map((data, at) => (isLiar(at) ? decoy[at] : data))
+    const listOf = (fragments) => new Map(fragments.map((data, at) => [names[at], digestOf(data)]))
+    const assembly = new Assembly({
+      chunk: hashOfChunk(chunk),
+      shape: { needed, wanted, fragmentBytes: 512 },
+    })
+    for (const [at, data] of served.entries()) {
+      // A liar's list looks old too, and sends the search astray.
+      const list = at === 0 ? truth.slice(0, covered) : served.slice(0, isLiar(at) ? at : wanted)
+      assembly.fragments.set(names[at], {
+        name: names[at],
+        index: u64(at),
+        data,
+        digest: digestOf(data),
+        witnesses: listOf(list),
+      })
+    }
+    return { assembly, chunk }
+  }
+
+  test.each([
+    ['32 of 80 is found from a list that vouches for only 20', FULL_REDUNDANCY, 30],
+    ['16 of 40 is found with no true list', { needed: 16, wanted: 40 }, 0],
+  ])('%s', async (_, redundancy, covered) => {
+    const { assembly, chunk } = await poisoned(redundancy, covered)
+    const { signal } = new AbortController()
+    expect(await assembly.followLists(signal)).toBeUndefined()
+    expect(await assembly.search(signal)).toEqual(chunk)
+  })
 })
 
 test('any eight of the ten outer chunks have full rank', () => {

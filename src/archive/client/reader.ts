@@ -19,16 +19,22 @@ export class StripeReader {
   /** Fetches eight chunks, and another for each that is lost or slow. A group stands where a gatherer has a peer. */
   async read(stripe: Stripe, signal: AbortSignal): Promise<Uint8Array> {
     const chunks = new Map<number, Uint8Array>()
+    const found = await this.#retriever.finder.find(groupsOf(stripe), 'nearby', signal)
+    const sources = found.map((holding, at) => ({ ...holding, peer: holding.group.chunk, at }))
+    const promising = sources.filter(({ holders }) => holders.length >= stripe.needed)
+    // If a search further out is needed anyway, one for each doubtful group runs at once.
+    const atOnce = promising.length >= CHUNKS_NEEDED ? CHUNKS_NEEDED : CHUNKS_PER_STRIPE
     await scoped([signal], async (inner) => {
       const gatherer = new Gatherer({
-        sources: groupsOf(stripe).map((group, at) => ({ peer: group.chunk, group, at })),
+        sources: [...new Set([...promising, ...sources])],
         experience: this.#experience,
         signal: inner,
-        ask: async ({ group, at }) => void chunks.set(at, await this.#retriever.retrieve(group, [], inner)),
+        ask: async ({ group, holders, at }) =>
+          void chunks.set(at, await this.#retriever.retrieve(group, holders, inner)),
       })
       const { failures } = gatherer
       const isHopeless = (): boolean => failures.length > CHUNKS_PER_STRIPE - CHUNKS_NEEDED
-      await gatherer.until(() => (isHopeless() ? 0 : CHUNKS_NEEDED - chunks.size))
+      await gatherer.until(() => (isHopeless() || chunks.size >= CHUNKS_NEEDED ? 0 : atOnce - chunks.size))
       inner.throwIfAborted()
       if (chunks.size >= CHUNKS_NEEDED) return
       const cause = failures[0]?.error

@@ -1,11 +1,9 @@
 import { LRUCache } from 'lru-cache'
 import { throwIfAborted } from '../../base/signals.ts'
-import { type Group, keyOfGroup } from '../groups.ts'
-import type { Listed } from '../registry.ts'
+import { type Group, keyOfMember } from '../groups.ts'
+import type { Contact } from '../registry.ts'
 import type { Retriever } from '../retrieve.ts'
 import { verdict, type Witnesses } from '../witnesses.ts'
-
-type Member = Pick<Listed, 'peer' | 'name'>
 
 const MAX_FAILURES = 65_536
 const FAILURE_MEMORY_MS = 30 * 24 * 60 * 60 * 1000
@@ -24,19 +22,20 @@ export class Audits {
   }
 
   /** A member that `witnesses` does not cover passes with any fragment of the right length. */
-  async audit(group: Group, member: Member, witnesses: Witnesses, signal: AbortSignal): Promise<void> {
+  async passes(group: Group, member: Contact, witnesses: Witnesses, signal: AbortSignal): Promise<boolean> {
     const fragment = await this.#retriever.fetch(group, member, signal).catch(() => undefined)
     throwIfAborted(signal)
-    if (fragment !== undefined && verdict(witnesses, fragment) >= 0)
-      this.#failures.delete(keyOf(group, member))
-    else this.#failures.set(keyOf(group, member), true)
+    return fragment !== undefined && verdict(witnesses, fragment) >= 0
   }
 
-  hasFailed(group: Group, member: Member): boolean {
-    return this.#failures.size > 0 && this.#failures.has(keyOf(group, member))
+  /** The same, but the result is remembered. */
+  async audit(group: Group, member: Contact, witnesses: Witnesses, signal: AbortSignal): Promise<void> {
+    const key = keyOfMember(group, member)
+    if (await this.passes(group, member, witnesses, signal)) this.#failures.delete(key)
+    else this.#failures.set(key, true)
   }
-}
 
-function keyOf(group: Group, { name }: Member): string {
-  return `${keyOfGroup(group)}/${name}`
+  hasFailed(group: Group, member: Contact): boolean {
+    return this.#failures.size > 0 && this.#failures.has(keyOfMember(group, member))
+  }
 }

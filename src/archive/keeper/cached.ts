@@ -9,18 +9,19 @@ import { hash } from '../../crypto/hash.ts'
 import { KEY_BYTES } from '../../crypto/keys.ts'
 import type { Challenge } from '../../generated/archive.ts'
 import { checkedName, fragmentIndex, type Group, keyOfGroup } from '../groups.ts'
-import { type Claim, membersOf, type View } from '../locate.ts'
+import type { Claim } from '../claims.ts'
+import { membersOf, type View } from '../locate.ts'
 import { attestFragment, explainChunk, mintFragment } from '../protocol.ts'
 import { votersNeeded } from '../shape.ts'
 import { digestOf, mint, type Minted, parseWitnesses, verdict } from '../witnesses.ts'
 import { type KeeperParts, liveGroup } from './parts.ts'
 
-/** The holders that offer their cache, if the group is full enough to vouch and the chunk large enough to gain. */
+/** The members that offer their cache, if the group is full enough to vouch and the chunk large enough to gain. */
 export function cachersOf(view: View): Claim[] {
   const { shape } = view.group
   const isWorthIt = shape.needed > 2 && shape.fragmentBytes >= 4 * FINGERPRINT_BYTES
-  const canVouch = membersOf(view).filter(({ holds }) => holds).length >= votersNeeded(shape)
-  return isWorthIt && canVouch ? view.holders.filter(({ caches }) => caches) : []
+  const voters = membersOf(view).filter(({ holds }) => holds)
+  return isWorthIt && voters.length >= votersNeeded(shape) ? voters.filter(({ caches }) => caches) : []
 }
 
 /** Throws unless the fragment fits the same chunk as the members' own, under a challenge drawn after it came. */
@@ -65,15 +66,17 @@ export async function fetchMinted(
 }
 
 export async function serveCache(parts: KeeperParts): Promise<void> {
-  const { network, fragments, cache } = parts
-  const cached = (name: Challenge['group']): { group: Group; chunk: Uint8Array } => {
+  const { network, fragments, cache, locator } = parts
+  const cached = (name: Challenge['group'], asker: Uint8Array): { group: Group; chunk: Uint8Array } => {
     const group = liveGroup(parts, checkedName(name))
     const chunk = group && cache.get(keyOfGroup(group))
     ensure(group !== undefined && chunk !== undefined, 'NOT_FOUND', 'That chunk is not in the cache')
+    const isNear = locator.registry.roll.isNear(asker, group.chunk, group.shape.wanted)
+    ensure(isNear, 'UNAUTHORIZED', 'Only a storage peer near a chunk may use its cache')
     return { group, chunk }
   }
   await network.serve(mintFragment, async (request, { peer, signal }) => {
-    const { group, chunk } = cached(request.group)
+    const { group, chunk } = cached(request.group, peer)
     ensure(
       request.holders.every(({ length }) => length === KEY_BYTES),
       'INVALID_INPUT',
@@ -81,8 +84,8 @@ export async function serveCache(parts: KeeperParts): Promise<void> {
     )
     return { ...(await mint(group, chunk, peer, request.holders, signal)), proof: NO_BYTES }
   })
-  await network.serve(explainChunk, async (request, { signal }) => {
-    const { group, chunk } = cached(request.group)
+  await network.serve(explainChunk, async (request, { peer, signal }) => {
+    const { group, chunk } = cached(request.group, peer)
     return concat(await fingerprints(cut(chunk, group.shape.fragmentBytes), request.challenge, signal))
   })
   await network.serve(attestFragment, async ({ group, challenge }, { signal }) => {

@@ -3,7 +3,8 @@ import { fromHex, MiB, NO_BYTES, toHex } from '../../base/bytes.ts'
 import { ensure, hasCode } from '../../base/errors.ts'
 import { FragmentHeader, type GroupName, type Stamp } from '../../generated/archive.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
-import { keyOfGroup } from '../groups.ts'
+import { hasRoomFor } from '../claims.ts'
+import { type Group, keyOfGroup } from '../groups.ts'
 import { proveSelection } from '../selection.ts'
 import type { Minted } from '../witnesses.ts'
 
@@ -37,6 +38,11 @@ export class FragmentStore {
   has(group: GroupName): boolean {
     const key = keyOfGroup(group)
     return !this.#dropping.has(key) && this.#context.pieces.has(PREFIX + key)
+  }
+
+  /** Whether it has the fragment, or the room for it. */
+  canHold(group: Group): boolean {
+    return this.has(group) || hasRoomFor(group.shape, this.room)
   }
 
   /** `lease` is in hex. */

@@ -16,6 +16,7 @@ import { Audits } from './audits.ts'
 import { serveCache } from './cached.ts'
 import { FragmentStore } from './fragments.ts'
 import { type KeeperParts, liveGroup } from './parts.ts'
+import { Repairs } from './repair.ts'
 import { serveArchives } from './server.ts'
 import { AT_ONCE, Upkeep } from './upkeep.ts'
 
@@ -30,6 +31,7 @@ const MAX_WAITING_ROUNDS = 64
 export class ArchiveKeeper implements Keeper, Shedder {
   readonly #parts: KeeperParts
   readonly #upkeep: Upkeep
+  readonly #repairs: Repairs
   readonly #rounds = new Limiter(1, MAX_WAITING_ROUNDS)
   #reportedChanges = 0
 
@@ -51,12 +53,13 @@ export class ArchiveKeeper implements Keeper, Shedder {
       }),
     }
     this.#upkeep = new Upkeep(this.#parts)
+    this.#repairs = new Repairs(this.#parts)
   }
 
   async start(): Promise<void> {
     const { ledger, tasks } = this.#parts
     const { roundMs } = timingFor(ledger.genesis.epochMs)
-    await serveArchives(this.#parts)
+    await serveArchives(this.#parts, this.#repairs)
     await serveCache(this.#parts)
     ledger.updates.listen((update) => this.#collectAfter(update))
     // Uneven, so that peers that started together do not stay in step.
@@ -66,11 +69,18 @@ export class ArchiveKeeper implements Keeper, Shedder {
   /** One of the rounds that the timer runs. */
   async tend(signal: AbortSignal): Promise<void> {
     await this.#round(timingFor(this.#parts.ledger.genesis.epochMs), SCRUB_ODDS, signal)
-    await this.#audit(AUDIT_ODDS, 1, signal)
+    await this.#sample(AUDIT_ODDS, (group) => this.#upkeep.audit(group, 'any', signal), signal)
   }
 
   async settle(signal: AbortSignal): Promise<Settling> {
-    const failed = await this.#round(AT_ONCE, 1, signal)
+    this.#repairs.forgive()
+    let failed = await this.#round(AT_ONCE, 1, signal)
+    let caught = 0
+    const audit = async (group: GroupName): Promise<void> => {
+      if (await this.#upkeep.audit(group, 'next', signal)) caught++
+    }
+    await this.#sample(1, audit, signal)
+    if (caught > 0) failed += await this.#round(AT_ONCE, 0, signal)
     // Other peers' requests cause this peer's repairs, which may end between two of its own rounds.
     const { changes } = this.#parts.fragments
     const changed = changes - this.#reportedChanges
@@ -99,11 +109,6 @@ export class ArchiveKeeper implements Keeper, Shedder {
     await flush()
   }
 
-  /** Audits every known member of every group now, which fetches all their fragments. */
-  auditAll(signal: AbortSignal): Promise<void> {
-    return this.#audit(1, Infinity, signal)
-  }
-
   #round(timing: Timing, scrubOdds: number, signal: AbortSignal): Promise<number> {
     const { fragments } = this.#parts
     return this.#rounds.run(async () => {
@@ -113,12 +118,8 @@ export class ArchiveKeeper implements Keeper, Shedder {
     }, signal)
   }
 
-  #audit(odds: number, members: number, signal: AbortSignal): Promise<void> {
-    return this.#sample(odds, (group) => this.#upkeep.audit(group, members, signal), signal)
-  }
-
-  #sample(odds: number, work: (group: GroupName) => Promise<void>, signal: AbortSignal): Promise<void> {
-    const maybe = (group: GroupName): Promise<void> =>
+  #sample(odds: number, work: (group: GroupName) => Promise<unknown>, signal: AbortSignal): Promise<void> {
+    const maybe = (group: GroupName): Promise<unknown> =>
       Math.random() < odds ? work(group) : Promise.resolve()
     return forEachAhead(this.#parts.fragments.groups(), CHECKED_AT_ONCE, maybe, signal)
   }

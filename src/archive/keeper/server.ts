@@ -3,13 +3,14 @@ import { LRUCache } from 'lru-cache'
 import { concat, equalBytes, toBitmap, toHex } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
 import { RateLimit } from '../../base/rate.ts'
-import type { Lease } from '../../generated/archive-state.ts'
 import { Claims, type ClaimsRequest, type GroupName, type Stamp } from '../../generated/archive.ts'
 import type { Exchange } from '../../net/method.ts'
-import { checkedName, ensurePaid, keyOfGroup } from '../groups.ts'
+import { checkedName, ensurePaid, type Group, keyOfGroup } from '../groups.ts'
 import { liveLease } from '../ledger/records.ts'
+import { membersOf } from '../locate.ts'
 import {
   askClaims,
+  askFingerprint,
   CLAIMS_PURPOSE,
   claimsMessage,
   fetchFragment,
@@ -17,35 +18,30 @@ import {
   requestRepair,
   storeFragment,
 } from '../protocol.ts'
-import { reachFor } from '../registry.ts'
-import { candidatesFor } from '../rules.ts'
+import { PROOFS_PER_TURN } from '../selection.ts'
 import { parseWitnesses } from '../witnesses.ts'
+import { fingerprintOf } from './inspection.ts'
 import { groupUnder, type KeeperParts, liveGroup } from './parts.ts'
-import { Repairs } from './repair.ts'
+import type { Repairs } from './repair.ts'
+import { ensureSeated, viewAsCandidate } from './seats.ts'
 
 /** A fifth of a core, for each asker. */
 const PROOFS_PER_SECOND = 500
-const PROOFS_PER_TURN = 32
 const MAX_ASKERS = 1024
-const NO_CANDIDATE = 'This peer is no candidate for that chunk'
 
-export async function serveArchives(parts: KeeperParts): Promise<void> {
-  const { network, ledger, fragments, locator, signer, self } = parts
-  const repairs = new Repairs(parts)
+export async function serveArchives(parts: KeeperParts, repairs: Repairs): Promise<void> {
+  const { network, ledger, fragments, locator, signer } = parts
   const quotas = new LRUCache<string, RateLimit>({ max: MAX_ASKERS })
 
   const admit = async (
-    stamp: Stamp,
-    height: number,
+    request: { stamp?: Stamp; height: number },
     { peer, signal }: Exchange,
-  ): Promise<{ lease: Lease; rank: number; isAskerNear: boolean }> => {
-    await ledger.reach(height, peer, signal)
+  ): Promise<{ stamp: Stamp; group: Group; isOwner: boolean }> => {
+    const stamp = checkedName(request.stamp)
+    await ledger.reach(request.height, peer, signal)
     const lease = liveLease(ledger.state, stamp.lease)
     ensurePaid(stamp, lease)
-    const nearest = locator.registry.roll.nearest(stamp.chunk, reachFor(lease.wanted))
-    const own = nearest.find(({ name, left }) => name === self && !left)
-    ensure(own !== undefined, 'UNAUTHORIZED', NO_CANDIDATE)
-    return { lease, rank: own.rank, isAskerNear: nearest.some((listed) => equalBytes(listed.peer, peer)) }
+    return { stamp, group: groupUnder(lease, stamp), isOwner: equalBytes(peer, lease.owner) }
   }
 
   await network.serve(askClaims, async (request, { peer, signal }) => {
@@ -61,21 +57,13 @@ export async function serveArchives(parts: KeeperParts): Promise<void> {
   })
 
   await network.serve(storeFragment, async (request, exchange) => {
-    const stamp = checkedName(request.stamp)
-    const { lease, rank } = await admit(stamp, request.height, exchange)
-    ensure(
-      equalBytes(exchange.peer, lease.owner),
-      'UNAUTHORIZED',
-      "Only a lease's owner may send its fragments",
-    )
-    ensure(request.data.length === lease.fragmentBytes, 'INVALID_INPUT', 'The fragment has the wrong length')
-    const isPaidFor = parseWitnesses(request.witnesses).size <= lease.wanted + 1
+    const { stamp, group, isOwner } = await admit(request, exchange)
+    const { wanted, fragmentBytes } = group.shape
+    ensure(isOwner, 'UNAUTHORIZED', "Only a lease's owner may send its fragments")
+    ensure(request.data.length === fragmentBytes, 'INVALID_INPUT', 'The fragment has the wrong length')
+    const isPaidFor = parseWitnesses(request.witnesses).size <= wanted
     ensure(isPaidFor, 'TOO_LARGE', 'The witness list is longer than the group')
-    // So far out, it competes only if nearer peers are absent or full, and it sees to that for itself.
-    if (rank > candidatesFor(lease.wanted)) {
-      const [view] = await locator.locate([groupUnder(lease, stamp)], exchange.signal)
-      ensure(view?.candidates.some(({ name }) => name === self) === true, 'UNAUTHORIZED', NO_CANDIDATE)
-    }
+    ensureSeated(parts, membersOf(await viewAsCandidate(parts, group, request.candidates, exchange.signal)))
     await fragments.put(stamp, request)
     return null
   })
@@ -84,11 +72,15 @@ export async function serveArchives(parts: KeeperParts): Promise<void> {
     fragments.get(checkedName(group), withoutData),
   )
 
+  await network.serve(askFingerprint, ({ group, challenge }, { signal }) =>
+    fingerprintOf(parts, checkedName(group), challenge, signal),
+  )
+
   await network.serve(requestRepair, async (request, exchange) => {
-    const stamp = checkedName(request.stamp)
-    const { lease, isAskerNear } = await admit(stamp, request.height, exchange)
-    ensure(isAskerNear, 'UNAUTHORIZED', 'Only a storage peer near a chunk may ask for its repair')
-    await repairs.join(groupUnder(lease, stamp), stamp, request.accused, exchange)
+    const { stamp, group, isOwner } = await admit(request, exchange)
+    const mayAsk = isOwner || locator.registry.roll.isNear(exchange.peer, group.chunk, group.shape.wanted)
+    ensure(mayAsk, 'UNAUTHORIZED', "Only a chunk's owner or a storage peer near it may ask for its repair")
+    await repairs.join(group, { ...request, stamp }, exchange)
     return null
   })
 }

@@ -1,16 +1,15 @@
 import { toBase64Url } from '../../base/bytes.ts'
-import { hasCode } from '../../base/errors.ts'
 import { shuffled, sum } from '../../base/lists.ts'
 import { forEachAhead, inBatches } from '../../base/pipeline.ts'
-import { throwIfAborted } from '../../base/signals.ts'
 import { hash } from '../../crypto/hash.ts'
 import type { GroupName } from '../../generated/archive.ts'
 import { type Group, keyOfGroup } from '../groups.ts'
-import type { Claim, View } from '../locate.ts'
-import { GROUPS_PER_INQUIRY, requestRepair } from '../protocol.ts'
-import type { Listed, Roll } from '../registry.ts'
-import { candidatesFor, type Review, type Timing, Vigil } from '../rules.ts'
-import { parseWitnesses } from '../witnesses.ts'
+import type { View } from '../locate.ts'
+import { GROUPS_PER_INQUIRY } from '../protocol.ts'
+import type { Contact, Roll } from '../registry.ts'
+import { candidatesFor, type Timing, Vigil } from '../rules.ts'
+import { auditAtFirstHand, passesSpotCheck, provesWhole } from './inspection.ts'
+import { Invitations } from './invitations.ts'
 import { type KeeperParts, liveGroup } from './parts.ts'
 import { REPAIRS_PER_ASKER } from './repair.ts'
 
@@ -20,7 +19,9 @@ interface Watch {
   vigil: Vigil
   /** From 1 to 2. Holders wait for different times, so that one asks for a repair and the rest find it done. */
   patience: number
-  members: Pick<Listed, 'peer' | 'name'>[]
+  members: Contact[]
+  /** Whether a peer that claims a seat has failed an audit. */
+  hasLiars: boolean
   /** Set while the group was whole, with this peer in it, when it was last located. */
   calm?: { at: number; reach: number; neighbours: string }
 }
@@ -31,17 +32,17 @@ export const AT_ONCE: Timing = { roundMs: 0, graceMs: 0, viewMs: 0 }
 /** Watches the groups of this peer's fragments: it asks for repairs, and drops what is no longer wanted here. */
 export class Upkeep {
   readonly #parts: KeeperParts
-  /** Peers that let a repair request time out in this round. They would hold up each of their groups in turn. */
-  readonly #stalled = new Set<string>()
+  readonly #invitations: Invitations
   readonly #watches = new Map<string, Watch>()
 
   constructor(parts: KeeperParts) {
     this.#parts = parts
+    this.#invitations = new Invitations(parts)
   }
 
-  /** Returns how many repairs it asked for; only the next round shows which were made. Rounds must not overlap. */
+  /** Returns how many repairs it asked for or trims it put off; the next round shows what came of them. Rounds must not overlap. */
   async round(timing: Timing, signal: AbortSignal): Promise<number> {
-    this.#stalled.clear()
+    this.#invitations.beginRound()
     const unseen = new Set(this.#watches.keys())
     let requests = 0
     for await (const names of inBatches(this.#parts.fragments.groups(), GROUPS_PER_INQUIRY)) {
@@ -63,16 +64,24 @@ export class Upkeep {
     }
   }
 
-  /** Audits up to `count` of the members that the last round found. The next round acts on a failure. */
-  async audit(name: GroupName, count: number, signal: AbortSignal): Promise<void> {
-    const { fragments, audits, self } = this.#parts
+  /**
+   * Audits a member that the last round found: any, or the one seated next after this peer, so that all
+   * are covered if all do so. One liar is a reason to audit every holder. Says whether any has failed.
+   */
+  async audit(name: GroupName, whom: 'any' | 'next', signal: AbortSignal): Promise<boolean> {
+    const { locator, audits, self } = this.#parts
     const watch = this.#watches.get(keyOfGroup(name))
-    if (watch === undefined || !fragments.has(name)) return
-    const witnesses = parseWitnesses((await fragments.get(name, true)).witnesses)
-    for (const member of shuffled(watch.members.filter((other) => other.name !== self)).slice(0, count)) {
-      await audits.audit(watch.group, member, witnesses, signal)
-      if (audits.hasFailed(watch.group, member)) watch.calm = undefined
-    }
+    if (watch === undefined) return false
+    const { group, members } = watch
+    const own = members.findIndex((member) => member.name === self)
+    const others = [...members.slice(own + 1), ...members.slice(0, Math.max(0, own))]
+    const [member] = whom === 'any' ? shuffled(others) : others
+    if (own < 0 || member === undefined) return false
+    if (!watch.hasLiars && (await passesSpotCheck(this.#parts, group, member, signal))) return false
+    const view = await locator.locateOne(group, signal)
+    await auditAtFirstHand(this.#parts, view, view.holders, signal)
+    watch.calm = undefined
+    return view.holders.some((holder) => audits.hasFailed(group, holder))
   }
 
   /** Drops the fragments whose lease has ended: under one lease, or under any. */
@@ -94,6 +103,7 @@ export class Upkeep {
       vigil: new Vigil(group.shape.wanted),
       patience: 1 + Math.random(),
       members: [],
+      hasLiars: false,
     }
     this.#watches.set(key, watch)
     return watch
@@ -132,50 +142,19 @@ export class Upkeep {
     )
     const isSeated = review.members.some(({ name }) => name === self)
     watch.members = review.members.filter(({ holds }) => holds).map(({ peer, name }) => ({ peer, name }))
+    watch.hasLiars = review.accused.some(({ holds }) => holds)
     const reach = Math.max(candidatesFor(group.shape.wanted), ...view.candidates.map(({ rank }) => rank))
     watch.calm =
       review.isWhole && isSeated && review.invited.length + review.accused.length === 0
         ? { at: now, reach, neighbours: neighboursOf(roll, group, reach) }
         : undefined
     if (!isSeated && watch.vigil.mayTrim(now, graceMs)) {
+      if (!(await provesWhole(this.#parts, view, review.members, signal))) return 1
       await fragments.delete(group)
       return 0
     }
-    return review.invited.length > 0 ? this.#requestRepairs(group, review, signal) : 0
-  }
-
-  async #requestRepairs(
-    group: Group,
-    { invited, accused }: Review<Claim>,
-    signal: AbortSignal,
-  ): Promise<number> {
-    const { network, ledger, fragments, audits } = this.#parts
-    const header = await fragments.get(group, true).catch(() => undefined)
-    if (header === undefined) return 0
-    const request = {
-      stamp: { ...group, seals: header.seals },
-      height: ledger.height,
-      accused: accused.map(({ peer }) => peer),
-    }
-    const refusals: string[] = []
-    const ask = async ({ peer, name }: Claim): Promise<void> => {
-      if (this.#stalled.has(name)) return
-      try {
-        await network.call(peer, requestRepair, request, { signal })
-      } catch (error) {
-        throwIfAborted(signal)
-        if (hasCode(error, 'TIMEOUT')) this.#stalled.add(name)
-        if (hasCode(error, 'UNAUTHORIZED')) refusals.push(name)
-      }
-    }
-    // The first repair fills a cache for the others.
-    for (const claim of invited.slice(0, 1)) await ask(claim)
-    await Promise.all(invited.slice(1).map(ask))
-    // A newcomer audits the accused too, so its refusal is a reason to look again.
-    for (const suspect of refusals.length > 0 ? accused.filter(({ holds }) => holds) : []) {
-      await audits.audit(group, suspect, parseWitnesses(header.witnesses), signal)
-    }
-    return invited.length
+    await this.#invitations.send(view, review, signal)
+    return review.invited.length
   }
 }
 

@@ -1,6 +1,7 @@
 import { FragmentStore } from '../../archive/keeper/fragments.ts'
 import {
   askClaims,
+  askFingerprint,
   attestFragment,
   CLAIMS_PURPOSE,
   claimsMessage,
@@ -54,6 +55,7 @@ export const archiveFaults: FaultTable = {
       altering(fetchFragment, (fragment) => forged(fragment, runtime.signer.publicKey)),
       on(mintFragment, async (request, next, { peer }) => forged(await next(request), peer)),
       altering(explainChunk, (source) => flipped(source)),
+      altering(askFingerprint, (fingerprint) => flipped(fingerprint)),
       altering(attestFragment, (attestation) => ({ ...attestation, digest: flipped(attestation.digest) })),
     ],
   }),
