@@ -2,6 +2,7 @@
 import { execFileSync } from 'node:child_process'
 import { chmodSync, cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { basename } from 'node:path'
+import { buildKernel } from './build-kernel.js'
 import { isStale } from './freshness.js'
 
 const ASSETS = 'gateway/dashboard/assets'
@@ -23,15 +24,16 @@ async function generateProtobuf() {
       // Protobuf's obsolete groups (wire type 3) are skipped by recursion, so whether deeply nested
       // ones decode would depend on the stack, and peers could disagree. Type 7 is refused.
       .replaceAll('reader.skipType(tag & 7)', 'reader.skipType((tag & 7) === 3 ? 7 : tag & 7)')
+      // A decode would allocate an empty default for every field of bytes.
+      .replace(/^import .*uint8ArrayAlloc.*$/m, 'const NO_BYTES = new Uint8Array(0)')
+      .replaceAll('uint8ArrayAlloc(0)', 'NO_BYTES')
     writeFileSync(output, code)
   }
 }
 
-function compileKernel() {
+async function compileKernel() {
   const output = 'dist/coding/kernel.wasm'
-  if (!isStale(output, ['src/coding/assembly'])) return
-  const config = 'src/coding/assembly/asconfig.json'
-  run('assemblyscript/bin/asc.js', 'src/coding/assembly/index.ts', '--config', config, '--outFile', output)
+  if (isStale(output, ['src/coding/assembly', 'scripts/build-kernel.js'])) await buildKernel(output)
 }
 
 function compileTypeScript() {
@@ -44,5 +46,5 @@ function compileTypeScript() {
 }
 
 await generateProtobuf()
-compileKernel()
+await compileKernel()
 compileTypeScript()

@@ -16,6 +16,11 @@ export function concat(parts: readonly Uint8Array[]): Uint8Array {
   return asPlainBytes(Buffer.concat(parts))
 }
 
+/** Saves clearing bytes that the caller is sure to overwrite. */
+export function unsetBytes(length: number): Uint8Array {
+  return asPlainBytes(Buffer.allocUnsafeSlow(length))
+}
+
 /** Returns how many bytes it wrote. */
 export function joinInto(target: Uint8Array, parts: readonly Uint8Array[]): number {
   let filled = 0

@@ -1,4 +1,4 @@
-import { NO_BYTES } from './bytes.ts'
+import { NO_BYTES, unsetBytes } from './bytes.ts'
 
 /**
  * Cuts a stream into pieces of `length` bytes and a shorter last one; an empty stream gives one empty
@@ -16,7 +16,7 @@ export async function* inSegments(
       const part = chunk.subarray(taken, taken + length - filled)
       if (filled + part.length > segment.length) {
         // Most files are small, so the first segment grows as it fills.
-        const grown = new Uint8Array(
+        const grown = unsetBytes(
           isFirst ? Math.min(length, Math.max(filled + part.length, 2 * filled)) : length,
         )
         grown.set(segment.subarray(0, filled))

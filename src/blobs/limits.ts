@@ -7,6 +7,11 @@ export function segmentBytes(shards: number): number {
   return Math.min(maxBlobBytes(shards), 16 * MiB)
 }
 
+/** Enough to keep coding, network and disks busy at once, within about 16 MiB of the file. */
+export function segmentsInFlight(segment: number): number {
+  return Math.max(2, Math.min(8, Math.floor((16 * MiB) / segment)))
+}
+
 /** With such segments a sliver stays under 1.7 MiB and a pair under 2.6 MiB, at any number of shards. */
 export const MAX_SLIVER_BYTES = 2 * MiB
 export const MAX_PAIR_BYTES = 3 * MiB

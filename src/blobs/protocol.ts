@@ -36,6 +36,7 @@ const BlobId: Codec<Uint8Array> = RawBytes
 export const storePairs = defineMethod('sliver-store', 'store', uncopied(StoreRequest), Signature, {
   ...bulk,
   maxRequestBytes: MAX_PAIR_BYTES + 2 * MAX_METADATA_BYTES,
+  isTransient: true,
 })
 
 export const readSliver = defineMethod('sliver-read', 'sliver', ShardRequest, uncopied(SliverResponse), {

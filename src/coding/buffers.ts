@@ -1,10 +1,5 @@
-import { asPlainBytes, joinInto } from '../base/bytes.ts'
+import { joinInto, unsetBytes } from '../base/bytes.ts'
 import { range, sum } from '../base/lists.ts'
-
-/** Saves clearing bytes that the caller is sure to overwrite. */
-export function unsetBytes(length: number): Uint8Array {
-  return asPlainBytes(Buffer.allocUnsafeSlow(length))
-}
 
 /** Unlike `concat`, it never shares Node's buffer pool, so the result can move to another thread. */
 export function joined(parts: readonly Uint8Array[]): Uint8Array {

@@ -1,7 +1,6 @@
 // This thread's instance of the WebAssembly kernel, whose source is in assembly/.
 import { readFileSync } from 'node:fs'
-import { joinInto, KiB, MiB } from '../base/bytes.ts'
-import { unsetBytes } from './buffers.ts'
+import { joinInto, KiB, MiB, unsetBytes } from '../base/bytes.ts'
 
 /** An offset in the kernel's memory. */
 export type Address = number
@@ -17,9 +16,16 @@ type Combination = [from: Address, sources: number, to: Address, outputs: number
 interface Exports {
   memory: { buffer: ArrayBuffer; grow(pages: number): number }
   heapStart(): Address
-  extend(needed: number, total: number, end: number, ...lines: Lines): void
+  extend(needed: number, total: number, end: number, to: Address, toStep: number, ...lines: Lines): void
   recover(needed: number, total: number, positions: Address, ...lines: Lines): void
-  hashLeaves(symbols: Address, symbolBytes: number, count: number, digests: Address): void
+  hashLeaves(
+    symbols: Address,
+    length: number,
+    width: number,
+    runs: number,
+    step: number,
+    digests: Address,
+  ): void
   foldTrees(levels: number, ...trees: Trees): void
   combine(factors: Address, symbolBytes: number, ...symbols: Combination): void
   combineRoom(sources: number, outputs: number): number

@@ -1,4 +1,5 @@
 // From a blob to its slivers and back, shared out among threads. blob.ts checks input and results.
+import { unsetBytes } from '../base/bytes.ts'
 import { present } from '../base/errors.ts'
 import {
   type Axis,
@@ -9,7 +10,7 @@ import {
   symbolsPerSliver,
 } from './geometry.ts'
 import { stripWidth } from './jobs/bands.ts'
-import { cut, unsetBytes } from './buffers.ts'
+import { cut } from './buffers.ts'
 import { type BlobMetadata, metadataOf } from './metadata.ts'
 import { type CodingOptions, costOf, runJob, shareOut } from './pool.ts'
 import type { Choice } from './recovery.ts'

@@ -1,5 +1,5 @@
 // Walrus's Merkle tree. A level with an odd count is padded with one node of zeros.
-import { hash as digestOf } from '../base/blake2b.ts'
+import { hash } from '../base/blake2b.ts'
 import { concat } from '../base/bytes.ts'
 import { ensure, present } from '../base/errors.ts'
 import { range } from '../base/lists.ts'
@@ -11,11 +11,9 @@ const LEAF_PREFIX = Uint8Array.of(0)
 const PARENT_PREFIX = Uint8Array.of(1)
 const EMPTY_NODE = new Uint8Array(DIGEST_BYTES)
 
-export { digestOf }
-
 function parentsOf(level: Uint8Array[]): Uint8Array[] {
   return range(Math.ceil(level.length / 2)).map((parent) =>
-    digestOf(PARENT_PREFIX, present(level[2 * parent]), level[2 * parent + 1] ?? EMPTY_NODE),
+    hash(PARENT_PREFIX, present(level[2 * parent]), level[2 * parent + 1] ?? EMPTY_NODE),
   )
 }
 
@@ -27,7 +25,7 @@ export class MerkleTree {
 
   /** `leaves` are the data, unless the kernel has `hashed` them already. */
   constructor(leaves: readonly Uint8Array[], { hashed = false } = {}) {
-    let level = leaves.map((leaf) => (hashed ? leaf : digestOf(LEAF_PREFIX, leaf)))
+    let level = leaves.map((leaf) => (hashed ? leaf : hash(LEAF_PREFIX, leaf)))
     for (; level.length > 1; level = parentsOf(level)) this.#levels.push(level)
     this.root = level[0] ?? EMPTY_NODE.slice()
     this.#leafCount = leaves.length
@@ -53,10 +51,10 @@ export function rootFromProof(
   proof: Uint8Array,
 ): Uint8Array | undefined {
   if (!isIndex(index, leafCount) || proof.length !== heightOf(leafCount) * DIGEST_BYTES) return undefined
-  let node = digestOf(LEAF_PREFIX, leaf)
+  let node = hash(LEAF_PREFIX, leaf)
   for (let at = 0, place = index; at < proof.length; at += DIGEST_BYTES, place = Math.floor(place / 2)) {
     const sibling = proof.subarray(at, at + DIGEST_BYTES)
-    node = place % 2 === 0 ? digestOf(PARENT_PREFIX, node, sibling) : digestOf(PARENT_PREFIX, sibling, node)
+    node = place % 2 === 0 ? hash(PARENT_PREFIX, node, sibling) : hash(PARENT_PREFIX, sibling, node)
   }
   return node
 }

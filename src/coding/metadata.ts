@@ -1,9 +1,10 @@
 // A blob's metadata: the Merkle root of every sliver, and the id that commits to them all.
+import { hash } from '../base/blake2b.ts'
 import { toBase64Url } from '../base/bytes.ts'
 import { ensure } from '../base/errors.ts'
 import { range } from '../base/lists.ts'
 import { type Axis, type BlobShape, checkPair, checkShape } from './geometry.ts'
-import { DIGEST_BYTES, digestOf, MerkleTree } from './merkle.ts'
+import { DIGEST_BYTES, MerkleTree } from './merkle.ts'
 
 export interface BlobMetadata extends BlobShape {
   /** In base64url. */
@@ -49,5 +50,5 @@ export function pairTree(metadata: Hashes): MerkleTree {
 export function blobIdOf(size: number, blobRoot: Uint8Array): Uint8Array {
   const header = Buffer.alloc(9, ENCODING_TYPE)
   header.writeBigUInt64LE(BigInt(size), 1)
-  return digestOf(header, blobRoot)
+  return hash(header, blobRoot)
 }

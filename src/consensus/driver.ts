@@ -129,6 +129,7 @@ export class Driver {
   }
 
   #save(sitting: Sitting, record: VotingRecord): void {
+    const before = this.#saved
     sitting.saving = true
     this.#saved = record
     this.#host.save(record).then(
@@ -137,6 +138,8 @@ export class Driver {
         this.#drain(sitting)
       },
       (error: unknown) => {
+        // Its votes were never sent, and the next replica must not repeat them as if they were safe.
+        if (this.#saved === record) this.#saved = before
         if (sitting === this.#sitting) this.#rise()
         this.#host.fail(error)
       },

@@ -2,6 +2,7 @@ import { ensure, hasCode } from '../base/errors.ts'
 import { sum } from '../base/lists.ts'
 import { mapAhead } from '../base/pipeline.ts'
 import type { BlobClient } from '../blobs/client/client.ts'
+import { segmentsInFlight } from '../blobs/limits.ts'
 import type { FileRecord, Manifest } from '../generated/blobs-state.ts'
 import { BLOB_KIND, type FileId } from './ids.ts'
 import {
@@ -10,7 +11,6 @@ import {
   malformed,
   MANIFEST_KIND,
   parseManifest,
-  segmentsInFlight,
   type TreeNode,
   walkTree,
   writeTree,

@@ -1,8 +1,9 @@
-import { MiB } from '../base/bytes.ts'
+import { discard } from '../base/discard.ts'
 import { HoldfastError, present } from '../base/errors.ts'
 import { sum } from '../base/lists.ts'
 import { mapAhead } from '../base/pipeline.ts'
 import { inSegments } from '../base/segments.ts'
+import { segmentsInFlight } from '../blobs/limits.ts'
 import { Manifest } from '../generated/blobs-state.ts'
 import { BLOB_KIND, type FileId, makeId } from './ids.ts'
 import type { ByteRange } from './storage-class.ts'
@@ -21,14 +22,9 @@ export interface TreeNode extends Manifest.Part {
 
 export interface TreeWriter {
   segmentBytes: number
-  /** Resolves to the blob's id. */
+  /** Resolves to the blob's id, after which it must not use a segment's bytes. */
   write(bytes: Uint8Array, level: number): Promise<Uint8Array>
   maxParts?: number
-}
-
-/** Enough to keep coding, network and disks busy at once, within about 16 MiB of the file. */
-export function segmentsInFlight(segmentBytes: number): number {
-  return Math.max(2, Math.min(8, Math.floor((16 * MiB) / segmentBytes)))
 }
 
 export function idOfRoot({ level, blobId }: TreeNode): FileId {
@@ -52,11 +48,13 @@ export async function writeTree(bytes: AsyncIterable<Uint8Array>, writer: TreeWr
 
   const segments = mapAhead(
     inSegments(bytes, segmentBytes),
-    segmentsInFlight(segmentBytes),
-    async (segment) => ({
-      size: segment.length,
-      blobId: await writer.write(segment, 0),
-    }),
+    // As many again wait for their certificates, which then share a block with the next registrations.
+    2 * segmentsInFlight(segmentBytes),
+    async (segment) => {
+      const part = { size: segment.length, blobId: await writer.write(segment, 0) }
+      discard(segment)
+      return part
+    },
   )
   for await (const segment of segments) await add(0, segment)
   for (let level = 0; ; level++) {

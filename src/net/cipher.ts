@@ -27,10 +27,8 @@ export const noiseCrypto: ICryptoInterface = {
 
   chaCha20Poly1305Encrypt(plaintext, nonce, associated, key) {
     const sealed = Buffer.allocUnsafe(plaintext.byteLength + TAG_BYTES)
-    const text = sealed.subarray(
-      0,
-      joinInto(sealed, plaintext instanceof Uint8Array ? [plaintext] : [...plaintext]),
-    )
+    const parts = plaintext instanceof Uint8Array ? [plaintext] : [...plaintext]
+    const text = parts.length === 1 ? plaintext.subarray() : sealed.subarray(0, joinInto(sealed, parts))
     sodium.crypto_aead_chacha20poly1305_ietf_encrypt(sealed, text, associated, null, nonce, key)
     return sealed
   },

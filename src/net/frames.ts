@@ -3,8 +3,10 @@ import { Uint8ArrayList } from 'uint8arraylist'
 import { MiB, NO_BYTES } from '../base/bytes.ts'
 import { Changes } from '../base/changes.ts'
 import { decode } from '../base/codec.ts'
+import { MIN_DISCARDED_BYTES } from '../base/discard.ts'
 import { hasCode, HoldfastError, toError } from '../base/errors.ts'
 import { onAbort, Scope, scoped, throwIfAborted } from '../base/signals.ts'
+import { joined } from '../coding/buffers.ts'
 import { FrameHeader } from '../generated/requests.ts'
 import type { Body } from './parts.ts'
 import type { ByteCounts } from './traffic.ts'
@@ -128,8 +130,10 @@ export class FrameStream {
   }
 
   #take(length: number): Uint8Array {
-    const bytes = length === 0 ? NO_BYTES : this.#unread.subarray(0, length)
+    if (length === 0) return NO_BYTES
+    const taken = this.#unread.sublist(0, length)
     this.#unread.consume(length)
-    return bytes
+    // A long body gets a buffer of its own, which its reader may discard.
+    return length < MIN_DISCARDED_BYTES ? taken.subarray() : joined([...taken])
   }
 }

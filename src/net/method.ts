@@ -11,11 +11,13 @@ export interface Method<Request, Response> {
   readonly maxRequestBytes: number
   readonly maxResponseBytes: number
   readonly timeoutMs: number
+  /** Whether a handler that has answered uses no byte of the request again, so that it can be freed at once. */
+  readonly isTransient?: boolean
 }
 
 export type AnyMethod = Method<unknown, unknown>
 
-type Limits = Pick<AnyMethod, 'maxRequestBytes' | 'maxResponseBytes' | 'timeoutMs'>
+type Limits = Pick<AnyMethod, 'maxRequestBytes' | 'maxResponseBytes' | 'timeoutMs' | 'isTransient'>
 
 /** By default a request and its answer have 1 KiB each, and 15 s. */
 export function defineMethod<Request, Response>(

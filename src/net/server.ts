@@ -1,6 +1,7 @@
 import type { Stream } from '@libp2p/interface'
 import { KiB, MiB, toHex } from '../base/bytes.ts'
 import { decode } from '../base/codec.ts'
+import { discard } from '../base/discard.ts'
 import { ensure, hasCode, HoldfastError } from '../base/errors.ts'
 import { Limiter } from '../base/limiter.ts'
 import { RateLimit } from '../base/rate.ts'
@@ -124,7 +125,7 @@ export class Server {
       this.#tasks.spawn('serving', () =>
         (kind === Kind.NOTICE
           ? this.#hear(session, header, route, request)
-          : this.#serve(session, header, route, request)
+          : this.#serve(session, header, route, request, body)
         ).finally(freeBody),
       )
     }
@@ -170,7 +171,13 @@ export class Server {
     )
   }
 
-  async #serve(session: Session, header: FrameHeader, route: Route, request: unknown): Promise<void> {
+  async #serve(
+    session: Session,
+    header: FrameHeader,
+    route: Route,
+    request: unknown,
+    body: Uint8Array,
+  ): Promise<void> {
     const { frames, peer, running, quota } = session
     const { method } = route
     const ms = Math.min(header.timeoutMs || Infinity, method.timeoutMs)
@@ -181,6 +188,7 @@ export class Server {
       // An asker that leaves its answers unread gets no more of them.
       await frames.drained(signal)
       const response = await route.handle(request, { peer, signal })
+      if (method.isTransient) discard(body)
       if (!signal.aborted) {
         frames.send({ kind: Kind.RESPONSE, id: header.id }, forWire(method.response, response))
       }

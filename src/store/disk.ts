@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { statfsSync } from 'node:fs'
 import { mkdir, open, readdir, readFile, rename, rm, stat } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
+import { concat } from '../base/bytes.ts'
 import { HoldfastError, systemCode } from '../base/errors.ts'
 import { sum } from '../base/lists.ts'
 import { mapAhead } from '../base/pipeline.ts'
@@ -14,8 +15,10 @@ const STATS_AT_ONCE = 16
 export async function writeNewFile(path: string, parts: readonly Uint8Array[]): Promise<void> {
   const file = await open(path, 'wx', OWNER_ONLY.file)
   try {
-    // Unlike writev, writeFile goes on after a short write.
-    for (const part of parts) await file.writeFile(part)
+    const { bytesWritten } = await file.writev(parts)
+    // Unlike writev, writeFile goes on after a short write, or says why it cannot.
+    if (bytesWritten < sum(parts.map(({ length }) => length)))
+      await file.writeFile(concat(parts).subarray(bytesWritten))
     await file.datasync()
   } catch (error) {
     await rm(path, { force: true })

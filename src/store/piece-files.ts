@@ -1,12 +1,18 @@
 import { randomBytes } from 'node:crypto'
 import { open, readdir, rm, rmdir } from 'node:fs/promises'
 import { join } from 'node:path'
+import { unsetBytes } from '../base/bytes.ts'
 import { systemCode } from '../base/errors.ts'
 import { Grouped } from '../base/grouped.ts'
 import { makeFolder, syncFolder, writeNewFile } from './disk.ts'
 
 // Files written together share a folder, and so one sync of it.
 const FILES_PER_FOLDER = 4096
+
+export interface Extent {
+  offset: number
+  length: number
+}
 
 interface Folder {
   name: string
@@ -50,13 +56,14 @@ export class PieceFiles {
   }
 
   /** Gives `undefined` if the file is missing, too short or unreadable. */
-  async read(name: string, offset: number, length: number): Promise<Uint8Array | undefined> {
+  async read(name: string, extents: readonly Extent[]): Promise<Uint8Array[] | undefined> {
     try {
       const file = await open(this.pathOf(name), 'r')
-      const { buffer, bytesRead } = await file
-        .read(Buffer.allocUnsafeSlow(length), 0, length, offset)
-        .finally(() => file.close())
-      return bytesRead === length ? buffer : undefined
+      const reads = await Promise.all(
+        extents.map(({ offset, length }) => file.read(unsetBytes(length), 0, length, offset)),
+      ).finally(() => file.close())
+      const isWhole = reads.every(({ buffer, bytesRead }) => bytesRead === buffer.length)
+      return isWhole ? reads.map(({ buffer }) => buffer) : undefined
     } catch (error) {
       if (systemCode(error) === 'ENOENT' || systemCode(error) === 'EIO') return undefined
       throw error

@@ -1,8 +1,8 @@
 import { concat, NO_BYTES } from '../base/bytes.ts'
 import { Nothing } from '../base/codec.ts'
-import { ensure, hasCode } from '../base/errors.ts'
+import { ensure, hasCode, present } from '../base/errors.ts'
 import { KeyedLock } from '../base/limiter.ts'
-import { sum } from '../base/lists.ts'
+import { range, sum } from '../base/lists.ts'
 import { PieceEntry } from '../generated/store.ts'
 import { checksum, type Database, type KeyRange, type Shelf } from './database.ts'
 import { explainDiskError, inWholeBlocks } from './disk.ts'
@@ -73,23 +73,20 @@ export class Pieces {
     return this.index.has(key)
   }
 
-  keys(range: KeyRange): AsyncGenerator<string> {
-    return this.index.keys(range)
+  keys(bounds: KeyRange): AsyncGenerator<string> {
+    return this.index.keys(bounds)
   }
 
   /** Gives `undefined` for an unknown key, and throws `DAMAGED` for bytes that are lost or changed. */
-  get(key: string, part = 0): Promise<Uint8Array | undefined> {
-    return this.#locks.run(key, async () => {
-      const entry = this.index.get(key)
-      return entry && this.#readPart(key, entry, part)
-    })
+  async get(key: string, part = 0): Promise<Uint8Array | undefined> {
+    return (await this.getAll(key, [part]))?.[0]
   }
 
-  /** Every part, as `get` gives one. */
-  getAll(key: string): Promise<Uint8Array[] | undefined> {
+  /** These parts, or else every part, as `get` gives one. */
+  getAll(key: string, parts?: readonly number[]): Promise<Uint8Array[] | undefined> {
     return this.#locks.run(key, async () => {
       const entry = this.index.get(key)
-      return entry && Promise.all(entry.parts.map((_, part) => this.#readPart(key, entry, part)))
+      return entry && this.#read(key, entry, parts ?? range(entry.parts.length))
     })
   }
 
@@ -130,14 +127,15 @@ export class Pieces {
     return this.files.sweep((name) => this.#claimedFiles.has(name))
   }
 
-  async #readPart(key: string, entry: PieceEntry, part: number): Promise<Uint8Array> {
-    const offset = sum(entry.parts.slice(0, part).map(({ length }) => length))
-    const { length = 0, crc32 } = entry.parts[part] ?? {}
-    const bytes = entry.file
-      ? await this.files.read(entry.file, offset, length)
-      : entry.inline.subarray(offset, offset + length)
-    ensure(bytes !== undefined && checksum(bytes) === crc32, 'DAMAGED', `The piece ${key} is damaged on disk`)
-    return bytes
+  async #read(key: string, entry: PieceEntry, parts: readonly number[]): Promise<Uint8Array[]> {
+    const lengths = entry.parts.map(({ length }) => length)
+    const extents = parts.map((part) => ({ offset: sum(lengths.slice(0, part)), length: lengths[part] ?? 0 }))
+    const read = entry.file
+      ? await this.files.read(entry.file, extents)
+      : extents.map(({ offset, length }) => entry.inline.subarray(offset, offset + length))
+    const isIntact = read?.every((bytes, at) => checksum(bytes) === entry.parts[present(parts[at])]?.crc32)
+    ensure(read !== undefined && isIntact === true, 'DAMAGED', `The piece ${key} is damaged on disk`)
+    return read
   }
 
   async #replace(key: string, old: Held, entry: PieceEntry | undefined, footprint: Footprint): Promise<void> {

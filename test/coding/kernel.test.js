@@ -96,7 +96,7 @@ describe('Merkle trees', () => {
     return Kernel.run((kernel) => {
       const [data, digests] = [kernel.allocate(count * length), kernel.allocate(count * 32)]
       kernel.write(data, count * length, leaves)
-      kernel.wasm.hashLeaves(data, length, count, digests)
+      kernel.wasm.hashLeaves(data, length, count, 1, 0, digests)
       kernel.wasm.foldTrees(heightOf(count), digests, count, 32, 1, 0, digests)
       return kernel.read(digests, 32)
     })

@@ -64,3 +64,18 @@ it('encodes a message in parts to the same bytes, and copies no long field', () 
   }
   fc.assert(fc.property(request, holds), { seed: 1 })
 })
+
+it('frees the body of a transient request once it is answered, and no other bytes', async () => {
+  const server = await startNetwork()
+  const bodies = []
+  const keep = { ...echo, name: 'keep', response: Nothing }
+  const drop = { ...keep, name: 'drop', isTransient: true }
+  for (const method of [keep, drop]) await server.serve(method, (body) => (bodies.push(body), null))
+  const client = await startNetwork('tcp', server)
+  const bytes = seededBytes(MiB)
+
+  await Promise.all([keep, drop, keep].map((method) => client.call(server.self, method, bytes)))
+  await server.call(server.self, drop, bytes)
+  expect(bodies.map(({ length }) => length)).toEqual([MiB, 0, MiB, MiB])
+  expect(digest(bodies[2])).toBe(digest(seededBytes(MiB)))
+})

@@ -3,14 +3,17 @@ import { randomBytes } from 'node:crypto'
 import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { maxBlobBytes } from '../../../dist/coding/geometry.js'
 import { createPeer } from '../../../dist/index.js'
 import { createDevnet } from '../../../dist/devnet/index.js'
+import { rawMsPerByte } from '../blobs/raw-stream.js'
+import { stepsOfPut } from '../blobs/steps.js'
 import { median, millisecondsOf } from '../measure.js'
 import { ranInNewerNode } from '../rivals.js'
 import { printTable, rate, speedUp } from '../table.js'
 
 const LARGE = 64 * 2 ** 20
-const ROUNDS = 3
+const ROUNDS = 5
 
 async function drain(chunks) {
   let length = 0
@@ -55,6 +58,7 @@ export default async function blobs() {
   const helia = await startHelia(dir)
   try {
     const large = await compare(LARGE, ROUNDS, client, helia)
+    const { 'sliver-store': stored, 'sliver-read': read } = client.traffic()
     const small = await compare(1024, 20, client, helia)
     const { inTurn, atOnce } = await smallWrites(client)
     const ms = (value) => `${value.toFixed(1)} ms`
@@ -70,6 +74,24 @@ export default async function blobs() {
       row('get 64 MiB', large.get, large.theirGet, (value) => rate(LARGE, value)),
       row('get 1 KiB', small.get, small.theirGet, ms),
       row('1,000 puts of 1 KiB at once', atOnce, inTurn, perSecond),
+    ])
+    const msPerByte = await rawMsPerByte()
+    const limit = (Work, ms, wireBytes) => {
+      const sent = wireBytes / (ROUNDS + 1)
+      return {
+        Work,
+        'Bytes sent': `${(sent / LARGE).toFixed(2)}× the file`,
+        Limit: rate(LARGE, sent * msPerByte),
+        Reached: `${Math.round((100 * sent * msPerByte) / ms)}%`,
+      }
+    }
+    printTable(`Beside a raw libp2p stream, which carries ${rate(1, msPerByte)}`, [
+      limit('put 64 MiB', large.put, stored.sent),
+      limit('get 64 MiB', large.get, read.received),
+    ])
+    printTable('A lone put, by step', [
+      { Blob: '1 KiB', ...(await stepsOfPut(client, 1024)) },
+      { Blob: '1.8 MB', ...(await stepsOfPut(client, maxBlobBytes(10))) },
     ])
   } finally {
     await Promise.all([helia.stop(), client.stop(), net.stop()])

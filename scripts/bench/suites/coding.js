@@ -25,7 +25,7 @@ function hashOnly(shape) {
     const row = kernel.allocate(shards * symbolBytes(shape))
     const leaves = kernel.allocate(shards * 32)
     for (let line = 0; line < shards; line++) {
-      kernel.wasm.hashLeaves(row, symbolBytes(shape), shards, leaves)
+      kernel.wasm.hashLeaves(row, symbolBytes(shape), shards, 1, 0, leaves)
       kernel.wasm.foldTrees(heightOf(shards), leaves, shards, 32, 2, 0, leaves)
     }
   })

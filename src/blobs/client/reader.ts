@@ -1,5 +1,6 @@
 import { equalBytes, fromBase64Url, toBase64Url } from '../../base/bytes.ts'
 import { required } from '../../base/codec.ts'
+import { discard } from '../../base/discard.ts'
 import { ensure, hasCode, HoldfastError, present } from '../../base/errors.ts'
 import { range } from '../../base/lists.ts'
 import { atMost, scoped } from '../../base/signals.ts'
@@ -108,11 +109,10 @@ export class BlobReader {
     while (await gatherer.until(() => Math.max(needed - slivers().size, collector.missing))) {
       const tried = slivers()
       try {
-        return await decodeBlob(
-          present(collector.metadata),
-          axis === 'primary' ? { primary: tried } : { secondary: tried },
-          { signal },
-        )
+        const given = axis === 'primary' ? { primary: tried } : { secondary: tried }
+        const bytes = await decodeBlob(present(collector.metadata), given, { signal })
+        for (const { sliver } of answers) discard(sliver)
+        return bytes
       } catch (error) {
         if (hasCode(error, 'INCONSISTENT'))
           await this.#denounce(present(collector.metadata), axis, tried, signal)

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { NO_BYTES, toBase64Url } from '../../base/bytes.ts'
 import { deferred } from '../../base/deferred.ts'
 import { hasCode, HoldfastError, present } from '../../base/errors.ts'
@@ -25,11 +26,11 @@ export interface Upload extends BlobRef, Registration {
   pairs: readonly SliverPair[]
 }
 
-/** What all of a writer's shipments share. */
+/** A writer's means, which all its shipments share. */
 export interface Harbour {
   context: ServiceContext
   stragglers: Stragglers
-  uploading: Convoy
+  convoy: Convoy
 }
 
 const TRIES_PER_MEMBER = 8
@@ -41,7 +42,8 @@ export class Shipment {
   /** Whether its blobs are certified already, so that most members will need no pairs. */
   readonly #isKnown: boolean
   readonly #uploads: Upload[] = []
-  readonly #arrival = deferred()
+  readonly #acknowledged = deferred()
+  readonly #certified = deferred()
   readonly #wanted: Scope
   #waiting = 0
   #hasLeft = false
@@ -52,51 +54,62 @@ export class Shipment {
     this.#committee = harbour.context.ledger.committee
     this.#isKnown = isKnown
     this.#wanted = new Scope([harbour.context.tasks.signal])
-    setImmediate(() => {
-      this.#hasLeft = true
-      this.#arrival.resolve(this.#deliver(this.#wanted.signal))
-    })
+    setImmediate(() => this.#certified.resolve(this.#deliver().finally(this.#acknowledged.resolve)))
   }
 
   takes(upload: Upload): boolean {
     return !this.#hasLeft && !this.#wanted.signal.aborted && fitOneShipment([...this.#uploads, upload])
   }
 
-  /** Resolves at the point of availability. Throws `WRONG_EPOCH` if the blob must be registered and sent again. */
-  carry(upload: Upload, signal: AbortSignal): Promise<void> {
+  /** `onSent` is called once the pairs are no longer needed. Throws `WRONG_EPOCH` if the write must begin again. */
+  carry(upload: Upload, onSent: () => void, signal: AbortSignal): Promise<void> {
     this.#uploads.push(upload)
     this.#waiting++
-    return abortable(this.#arrival.promise, signal).finally(() => {
+    void this.#acknowledged.promise.then(onSent)
+    return abortable(this.#certified.promise, signal).finally(() => {
       if (--this.#waiting === 0) this.#wanted.close()
     })
   }
 
-  async #deliver(signal: AbortSignal): Promise<void> {
-    const { context, stragglers, uploading } = this.#harbour
-    const { epoch } = this.#committee
-    const uploads = this.#uploads.splice(0)
+  async #deliver(): Promise<void> {
+    const { context, convoy } = this.#harbour
+    const { signal } = this.#wanted
+    const blobs = this.#uploads.map(({ blobId, registeredAt }) => ({ blobId, registeredAt }))
+    this.#hasLeft = true
+    try {
+      const acknowledgements = await convoy.travel(this.#send(this.#uploads.splice(0), signal))
+      const certificate = { blobs, epoch: this.#committee.epoch, acknowledgements }
+      if (!this.#isKnown) await context.ledger.submit(certifyBlobs, certificate, signal)
+    } catch (error) {
+      if (blobs.every((blob) => this.#isStillRegistered(blob))) throw error
+      throw new HoldfastError('WRONG_EPOCH', 'A blob was deleted while it was being stored; try again')
+    }
+  }
+
+  /** Resolves to a quorum's acknowledgements. */
+  async #send(uploads: Upload[], signal: AbortSignal): Promise<Uint8Array> {
+    const { context, stragglers } = this.#harbour
     // Slow members may still be receiving when the writers have gone.
     const sending = new Scope([context.tasks.signal])
     const endorsing = new Endorsing({
       voters: this.#committee,
       verifier: context.signer,
       purpose: ACKNOWLEDGEMENT,
-      message: acknowledgement(epoch, uploads),
+      message: acknowledgement(this.#committee.epoch, uploads),
       ask: (member) => this.#sendTo(member, uploads, sending.signal),
     })
     void endorsing.finished.then(() => sending.close())
     try {
-      if (!(await uploading.travel(endorsing.quorum(signal)))) throw await this.#explain(endorsing, signal)
-      const acknowledgements = Endorsements.encode({ all: endorsing.endorsements })
-      if (!this.#isKnown) {
-        await context.ledger.submit(certifyBlobs, { blobs: uploads, epoch, acknowledgements }, signal)
-      }
+      if (!(await endorsing.quorum(signal))) throw await this.#explain(endorsing, signal)
     } catch (error) {
       sending.close()
-      if (uploads.every((upload) => this.#isStillRegistered(upload))) throw error
-      throw new HoldfastError('WRONG_EPOCH', 'A blob was deleted while it was being stored; try again')
+      throw error
     }
     stragglers.adopt(sending, sum(uploads.map(encodedLength)))
+    // The next blobs start now, and so join the convoy before it leaves.
+    this.#acknowledged.resolve()
+    await nextTurn()
+    return Endorsements.encode({ all: endorsing.endorsements })
   }
 
   /** Resolves to the member's acknowledgement. */
@@ -121,7 +134,7 @@ export class Shipment {
     return answers.find(({ length }) => length > 0) ?? NO_BYTES
   }
 
-  #isStillRegistered({ blobId, registeredAt }: Upload): boolean {
+  #isStillRegistered({ blobId, registeredAt }: Registration): boolean {
     const blob = blobs.get(this.#harbour.context.ledger.state, toBase64Url(blobId))
     return blob?.registeredAt === registeredAt && blob.condemnedAt === 0
   }

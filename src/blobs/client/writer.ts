@@ -1,3 +1,5 @@
+import { KiB } from '../../base/bytes.ts'
+import { Limiter } from '../../base/limiter.ts'
 import { retrying } from '../../base/retry.ts'
 import { encodeBlob, type SliverPair } from '../../coding/blob.ts'
 import { type BlobMetadata, blobIdOf, pairTree } from '../../coding/metadata.ts'
@@ -5,6 +7,7 @@ import type { ServiceContext } from '../../ledger/service.ts'
 import { Stragglers } from '../../net/stragglers.ts'
 import { registeredBlob } from '../ledger/records.ts'
 import { registerBlob } from '../ledger/storing.ts'
+import { segmentBytes, segmentsInFlight } from '../limits.ts'
 import { Convoy } from './convoy.ts'
 import { type Harbour, Shipment, type Upload } from './shipment.ts'
 
@@ -15,41 +18,54 @@ export interface EncodedBlob {
 
 const CONVOY_WAIT_MS = 500
 const MAX_COMMITTEES = 8
+const MAX_WAITING_SEGMENTS = 4096
+/** A blob this small never waits behind large ones. */
+const SMALL_BYTES = 64 * KiB
 
 /** Writes blobs: register, send the pairs, gather a quorum's acknowledgements, certify. */
 export class BlobWriter {
   readonly #harbour: Harbour
-  readonly #encoding = new Convoy(CONVOY_WAIT_MS)
+  /** Slivers take several times the memory of their blob, so only so many bytes are in that form at once. */
+  readonly #encodedBytes: Limiter
   /** The latest shipment of certified blobs, and of new ones. */
   readonly #loading = new Map<boolean, Shipment>()
 
   constructor(context: ServiceContext) {
-    this.#harbour = { context, stragglers: new Stragglers(), uploading: new Convoy(CONVOY_WAIT_MS) }
+    const segment = segmentBytes(context.ledger.genesis.shards)
+    this.#harbour = { context, stragglers: new Stragglers(), convoy: new Convoy(CONVOY_WAIT_MS) }
+    this.#encodedBytes = new Limiter(segmentsInFlight(segment) * segment, MAX_WAITING_SEGMENTS * segment)
   }
 
   /** Resolves to the blob's id at its point of availability. */
-  async write(bytes: Uint8Array, endEpoch: number, signal: AbortSignal): Promise<Uint8Array> {
+  write(bytes: Uint8Array, endEpoch: number, signal: AbortSignal): Promise<Uint8Array> {
     const { shards } = this.#harbour.context.ledger.genesis
-    const encoded = await this.#encoding.travel(encodeBlob(bytes, { shards, signal }))
-    return this.writeEncoded(encoded, endEpoch, signal)
+    return retrying(['WRONG_EPOCH'], MAX_COMMITTEES, signal, async () => {
+      const release =
+        bytes.length > SMALL_BYTES ? await this.#encodedBytes.acquire(bytes.length, signal) : undefined
+      // No variable holds the pairs, so they are garbage while the certificate waits for its block.
+      return this.#harbour.convoy
+        .travel(encodeBlob(bytes, { shards, signal }))
+        .then((encoded) => this.writeEncoded(encoded, endEpoch, signal, release))
+        .finally(release)
+    })
   }
 
+  /** One try, with one committee. */
   async writeEncoded(
     { metadata, pairs }: EncodedBlob,
     endEpoch: number,
     signal: AbortSignal,
+    onSent = (): void => undefined,
   ): Promise<Uint8Array> {
     const { ledger } = this.#harbour.context
     const { shards, size, hashes } = metadata
     const { root } = pairTree(metadata)
     const blobId = blobIdOf(size, root)
-    await retrying(['WRONG_EPOCH'], MAX_COMMITTEES, signal, async () => {
-      await ledger.submit(registerBlob, { root, size, endEpoch }, signal)
-      const { registeredAt, certifiedEpoch } = registeredBlob(ledger.state, blobId)
-      const upload = { blobId, registeredAt, shards, size, hashes, pairs }
-      await this.#shipmentFor(upload, certifiedEpoch !== undefined).carry(upload, signal)
-    })
-    return blobId
+    await ledger.submit(registerBlob, { root, size, endEpoch }, signal)
+    const { registeredAt, certifiedEpoch } = registeredBlob(ledger.state, blobId)
+    const upload = { blobId, registeredAt, shards, size, hashes, pairs }
+    const shipment = this.#shipmentFor(upload, certifiedEpoch !== undefined)
+    return shipment.carry(upload, onSent, signal).then(() => blobId)
   }
 
   #shipmentFor(upload: Upload, isKnown: boolean): Shipment {

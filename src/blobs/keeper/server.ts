@@ -30,14 +30,12 @@ async function read(parts: KeeperParts, request: ShardRequest): Promise<SliverRe
   const allowed = axis === SliverAxis.secondary || !ledger.genesis.strictChallenges
   ensure(allowed, 'UNAUTHORIZED', 'This network serves readers secondary slivers only')
   embargo.ensureFree(blobId)
-  const [metadata, sliver] = await Promise.all([
-    metadataFor(parts, request),
-    slivers.sliver(blobId, shard, axis),
-  ])
-  ensure(sliver !== undefined, 'NOT_FOUND', `This member lacks the blob's shard ${shard}`)
+  registeredBlob(ledger.state, blobId)
+  const response = await slivers.sliverWithMetadata(blobId, shard, axis)
+  ensure(response !== undefined, 'NOT_FOUND', `This member lacks the blob's shard ${shard}`)
   // The challenge may have begun while the disk was read.
   embargo.ensureFree(blobId)
-  return { sliver, metadata }
+  return response
 }
 
 async function metadataFor(

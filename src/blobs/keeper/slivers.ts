@@ -4,7 +4,7 @@ import { hasCode, present } from '../../base/errors.ts'
 import { KeyedLock } from '../../base/limiter.ts'
 import type { SliverPair } from '../../coding/blob.ts'
 import type { Axis } from '../../coding/geometry.ts'
-import { InconsistencyProof, KeptMetadata } from '../../generated/blobs.ts'
+import { InconsistencyProof, KeptMetadata, type SliverResponse } from '../../generated/blobs.ts'
 import type { Pieces } from '../../store/pieces.ts'
 
 const PREFIX = 'blobs/'
@@ -41,13 +41,22 @@ export class SliverStore {
     return (await this.#unlessDamaged(blobId, this.#pieces.getAll(keyOf(blobId, shard)))) !== undefined
   }
 
-  sliver(blobId: Uint8Array, shard: number, axis: Axis): Promise<Uint8Array | undefined> {
-    return this.#part(blobId, shard, PARTS[axis])
+  async sliver(blobId: Uint8Array, shard: number, axis: Axis): Promise<Uint8Array | undefined> {
+    return (await this.#parts(blobId, shard, [PARTS[axis]]))?.[0]
   }
 
   async metadata(blobId: Uint8Array, shard: number): Promise<KeptMetadata | undefined> {
-    const bytes = await this.#part(blobId, shard, PARTS.metadata)
+    const [bytes] = (await this.#parts(blobId, shard, [PARTS.metadata])) ?? []
     return bytes && KeptMetadata.decode(bytes)
+  }
+
+  async sliverWithMetadata(
+    blobId: Uint8Array,
+    shard: number,
+    axis: Axis,
+  ): Promise<SliverResponse | undefined> {
+    const [sliver, metadata] = (await this.#parts(blobId, shard, [PARTS[axis], PARTS.metadata])) ?? []
+    return sliver && metadata && { sliver, metadata: KeptMetadata.decode(metadata) }
   }
 
   /** Replaces what is stored for the shard, by a whole pair or by part of one. */
@@ -99,13 +108,12 @@ export class SliverStore {
     }
   }
 
-  async #part(blobId: Uint8Array, shard: number, part: number): Promise<Uint8Array | undefined> {
+  /** Gives `undefined` unless all of them are there. */
+  async #parts(blobId: Uint8Array, shard: number, wanted: number[]): Promise<Uint8Array[] | undefined> {
     const key = keyOf(blobId, shard)
-    const bytes = await this.#unlessDamaged(
-      blobId,
-      this.#pieces.get(this.#pieces.has(key) ? key : key + PARTIAL, part),
-    )
-    return bytes?.length ? bytes : undefined
+    const reading = this.#pieces.getAll(this.#pieces.has(key) ? key : key + PARTIAL, wanted)
+    const parts = await this.#unlessDamaged(blobId, reading)
+    return parts?.every(({ length }) => length > 0) ? parts : undefined
   }
 
   async #unlessDamaged<T>(blobId: Uint8Array, reading: Promise<T>): Promise<T | undefined> {

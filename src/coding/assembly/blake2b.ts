@@ -7,29 +7,24 @@ const IV = memory.data<u64>([
   0x6a09e667f3bcc908, 0xbb67ae8584caa73b, 0x3c6ef372fe94f82b, 0xa54ff53a5f1d36f1, 0x510e527fade682d1,
   0x9b05688c2b3e6c1f, 0x1f83d9abfb41bd6b, 0x5be0cd19137e2179,
 ])
+
+/** The message words that a round takes, one in each hexadecimal digit. */
+function wordOrder(round: i32): u64 {
+  if (round === 0) return 0x0123456789abcdef
+  if (round === 1) return 0xea489fd61c02b753
+  if (round === 2) return 0xb8c052fdae367194
+  if (round === 3) return 0x7931dcbe265a40f8
+  if (round === 4) return 0x905724afe1bc683d
+  if (round === 5) return 0x2c6a0b834d75fe19
+  if (round === 6) return 0xc51fed4a0763928b
+  if (round === 7) return 0xdb7ec13950f4862a
+  if (round === 8) return 0x6fe9b308c2d714a5
+  return 0xa2847615fb9e3cd0
+}
 /* eslint-enable no-loss-of-precision */
 
 /** No key, no tree, and a digest of 32 bytes. */
 const PARAMETERS: u64 = 0x01010020
-
-// prettier-ignore
-const WORD_ORDERS = memory.data<u8>([
-  0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15,
-  14, 10, 4, 8, 9, 15, 13, 6, 1, 12, 0, 2, 11, 7, 5, 3,
-  11, 8, 12, 0, 5, 2, 15, 13, 10, 14, 3, 6, 7, 1, 9, 4,
-  7, 9, 3, 1, 13, 12, 11, 14, 2, 6, 5, 10, 4, 0, 15, 8,
-  9, 0, 5, 7, 2, 4, 10, 15, 14, 1, 11, 12, 6, 8, 3, 13,
-  2, 12, 6, 10, 0, 11, 8, 3, 4, 13, 7, 5, 15, 14, 1, 9,
-  12, 5, 1, 15, 14, 13, 4, 10, 0, 7, 6, 3, 9, 2, 8, 11,
-  13, 11, 7, 14, 12, 1, 3, 9, 5, 0, 15, 4, 8, 6, 2, 10,
-  6, 15, 14, 9, 11, 3, 0, 8, 12, 2, 13, 7, 1, 4, 10, 5,
-  10, 2, 8, 4, 7, 6, 1, 5, 15, 11, 9, 14, 3, 12, 13, 0,
-  0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15,
-  14, 10, 4, 8, 9, 15, 13, 6, 1, 12, 0, 2, 11, 7, 5, 3,
-])
-const ROUNDS: usize = 12
-// From indices to offsets in WORDS.
-for (let at = WORD_ORDERS; at < WORD_ORDERS + 16 * ROUNDS; at++) store<u8>(at, 16 * load<u8>(at))
 
 const STATE = memory.data(8 * 16, 16)
 const WORDS = memory.data(16 * 16, 16)
@@ -50,8 +45,8 @@ function addToState(index: usize, a: v128, b: v128): void {
   v128.store(STATE + 16 * index, v128.xor(state(index), v128.xor(a, b)))
 }
 
-function word(order: usize, index: usize): v128 {
-  return v128.load(load<u8>(order + index), WORDS)
+function word(order: u64, index: u64): v128 {
+  return v128.load(WORDS + 16 * <usize>((order >> (60 - 4 * index)) & 15))
 }
 
 /** `b` was computed last, so it is added last. */
@@ -95,7 +90,9 @@ function compress(bytesSoFar: u64, isLast: bool): void {
   let v14 = v128.xor(iv(6), i64x2.splat(isLast ? -1 : 0))
   let v15 = iv(7)
 
-  for (let order = WORD_ORDERS; order < WORD_ORDERS + 16 * ROUNDS; order += 16) {
+  // @unroll
+  for (let round = 0; round < 12; round++) {
+    const order = inline.always(wordOrder(round % 10))
     v0 = sum(v0, v4, word(order, 0))
     v12 = rotate32(v12, v0)
     v8 = i64x2.add(v8, v12)
@@ -185,11 +182,17 @@ function interleave(first: usize, second: usize, a: v128, b: v128): void {
   v128.store(second, i64x2.shuffle(a, b, 1, 3))
 }
 
-function loadBlock(a: usize, b: usize, length: usize): void {
-  for (let at: usize = 0; at < BLOCK_BYTES; at += 16) {
-    const mask = v128.load(END_MASK + BLOCK_BYTES - length + at)
-    const words = WORDS + 2 * at
-    interleave(words, words + 16, v128.and(v128.load(a + at), mask), v128.and(v128.load(b + at), mask))
+function loadBlock(a: usize, b: usize): void {
+  // @unroll
+  for (let part = 0; part < 8; part++) {
+    interleave(WORDS + 32 * part, WORDS + 32 * part + 16, v128.load(a + 16 * part), v128.load(b + 16 * part))
+  }
+}
+
+function clearBeyond(length: usize): void {
+  for (let at = length & ~7; at < BLOCK_BYTES; at += 8) {
+    const mask = v128.load64_splat(END_MASK + BLOCK_BYTES - length + at)
+    v128.store(WORDS + 2 * at, v128.and(v128.load(WORDS + 2 * at), mask))
   }
 }
 
@@ -203,7 +206,8 @@ export function hashTwo(prefix: u8, a: usize, b: usize, length: usize, digestA: 
   const total = length + 1
   for (let done: usize = 0; done < total; done += BLOCK_BYTES) {
     const taken = min(total - done, BLOCK_BYTES)
-    loadBlock(a - 1 + done, b - 1 + done, taken)
+    loadBlock(a - 1 + done, b - 1 + done)
+    clearBeyond(taken)
     if (done === 0) {
       v128.store(WORDS, i8x16.replace_lane(i8x16.replace_lane(v128.load(WORDS), 0, prefix), 8, prefix))
     }

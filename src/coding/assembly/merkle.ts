@@ -10,13 +10,21 @@ const LEVEL_BYTES = <i32>((MAX_LEAVES + 1) * DIGEST_BYTES)
 const LEVEL_A = memory.data(LEVEL_BYTES, 16)
 const LEVEL_B = memory.data(LEVEL_BYTES, 16)
 
-/** The symbols lie end to end, and so do their digests. */
-export function hashLeaves(symbols: usize, length: usize, count: usize, digests: usize): void {
+/** The symbols lie in `runs` of `width`, which start `step` bytes apart. Their digests lie end to end. */
+export function hashLeaves(
+  symbols: usize,
+  length: usize,
+  width: usize,
+  runs: usize,
+  step: usize,
+  digests: usize,
+): void {
+  const count = runs * width
   for (let a: usize = 0; a < count; a += 2) {
     const b = min(a + 1, count - 1)
-    const digestA = digests + a * DIGEST_BYTES
-    const digestB = digests + b * DIGEST_BYTES
-    hashTwo(LEAF_PREFIX, symbols + a * length, symbols + b * length, length, digestA, digestB)
+    const symbolA = symbols + (a / width) * step + (a % width) * length
+    const symbolB = symbols + (b / width) * step + (b % width) * length
+    hashTwo(LEAF_PREFIX, symbolA, symbolB, length, digests + a * DIGEST_BYTES, digests + b * DIGEST_BYTES)
   }
 }
 

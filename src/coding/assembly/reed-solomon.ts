@@ -2,7 +2,7 @@
 // At a low rate the sources take the first points, padded with zeros to a power of two, and the
 // recovery symbols follow. At a high rate the recovery symbols come first, and the zeros last.
 //
-// Both functions work in place on many code words at once: symbol p of line l lies at
+// Both functions work on many code words at once: symbol p of line l lies at
 // `symbols + p * step + l * lineStep`.
 import { addDerivative, evaluate, interpolate } from './fft'
 import { logOf, ORDER, powerOf } from './field'
@@ -29,9 +29,14 @@ function interpolateSymbols(row: u32, size: u32, point: u32, symbols: usize, ste
   interpolate(row, size, point, count)
 }
 
-function evaluateSymbols(row: u32, size: u32, point: u32, symbols: usize, step: usize, count: u32): void {
+// Where `extend` puts the first recovery symbol, and how far apart they lie.
+let recovery: usize = 0
+let recoveryStep: usize = 0
+
+/** Gives `count` recovery symbols, from the `first` on, the values at the points from `point` on. */
+function evaluateRecovery(row: u32, size: u32, point: u32, first: u32, count: u32): void {
   evaluate(row, size, point, count)
-  for (let i: u32 = 0; i < count; i++) scatter(row + i, symbols + i * step)
+  for (let i: u32 = 0; i < count; i++) scatter(row + i, recovery + (first + i) * recoveryStep)
 }
 
 /** One polynomial, evaluated at one run of points after another. */
@@ -40,8 +45,7 @@ function extendLowRate(size: u32, needed: u32, wanted: u32, symbols: usize, step
   for (let done: u32 = 0; done < wanted; done += size) {
     const isLast = wanted - done <= size
     if (!isLast) assign(rowAt(size), rowAt(0), size * width)
-    const to = symbols + (needed + done) * step
-    evaluateSymbols(isLast ? 0 : size, size, size + done, to, step, min(size, wanted - done))
+    evaluateRecovery(isLast ? 0 : size, size, size + done, done, min(size, wanted - done))
   }
 }
 
@@ -52,14 +56,16 @@ function extendHighRate(size: u32, needed: u32, wanted: u32, symbols: usize, ste
     interpolateSymbols(size, size, size + done, symbols + done * step, step, min(size, needed - done))
     add(rowAt(0), rowAt(size), size * width)
   }
-  evaluateSymbols(0, size, 0, symbols + needed * step, step, wanted)
+  evaluateRecovery(0, size, 0, 0, wanted)
 }
 
-/** Computes the symbols from `needed` up to, but without, `end`. */
+/** Computes the symbols from `needed` up to, but without, `end`, and puts them at `to`, `toStep` bytes apart. */
 export function extend(
   needed: u32,
   total: u32,
   end: u32,
+  to: usize,
+  toStep: usize,
   symbolBytes: usize,
   symbols: usize,
   step: usize,
@@ -69,6 +75,8 @@ export function extend(
   if (end <= needed) return
   const lowRate = isLowRate(needed, total)
   const size = powerOfTwo(lowRate ? needed : total - needed)
+  recovery = to
+  recoveryStep = toStep
   startTiles(2 * size, symbolBytes, lines, lineStep)
   while (nextTile()) {
     if (lowRate) extendLowRate(size, needed, end - needed, symbols, step)

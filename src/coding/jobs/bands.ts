@@ -1,8 +1,9 @@
 // Encoding a blob. The matrix is cut into bands of columns, one for each thread, and a band is worked
 // through in strips. A strip's width is a power of two, so it is one subtree of each row's tree.
+import { unsetBytes } from '../../base/bytes.ts'
 import { present } from '../../base/errors.ts'
 import { range } from '../../base/lists.ts'
-import { joined, unsetBytes } from '../buffers.ts'
+import { joined } from '../buffers.ts'
 import { type BlobShape, lineOfPair, sliverBytes, sliversNeeded, symbolBytes } from '../geometry.ts'
 import type { Address, Kernel } from '../kernel.ts'
 import { DIGEST_BYTES, heightOf } from '../merkle.ts'
@@ -25,12 +26,15 @@ export interface EncodedBand {
   secondary: Uint8Array[]
 }
 
+/** Shorter ones are packed in the kernel first, where a second copy costs less than a call for each. */
+const LONG_SYMBOL_BYTES = 2048
+
 /** At most 32 strips: small enough for the cache, and enough to share out evenly. */
 export function stripWidth(shards: number): number {
   return 2 ** Math.max(0, heightOf(shards) - 5)
 }
 
-/** The part of the matrix that is in memory: the source rows at full length, and one strip. */
+/** The part of the matrix that is in memory: the source rows at full length, and the other rows of one strip. */
 class Matrix {
   readonly #kernel: Kernel
   readonly #shards: number
@@ -54,7 +58,7 @@ class Matrix {
     this.#sourceColumns = sliversNeeded('secondary', shards)
     this.#rowBytes = shards * this.#symbolBytes
     this.#top = kernel.allocate(this.#sourceRows * this.#rowBytes)
-    this.#strip = kernel.allocate(stripWidth(shards) * shards * this.#symbolBytes)
+    this.#strip = kernel.allocate(stripWidth(shards) * (shards - this.#sourceRows) * this.#symbolBytes)
     this.#leaves = kernel.allocate(stripWidth(shards) * shards * DIGEST_BYTES)
     this.#sliver = kernel.allocate(this.#sourceRows * this.#symbolBytes)
   }
@@ -67,16 +71,22 @@ class Matrix {
       this.#kernel.write(this.#top + row * this.#rowBytes, length, [source])
     }
     const rows = [size, this.#top, size, this.#sourceRows, this.#rowBytes] as const
-    this.#kernel.wasm.extend(this.#sourceColumns, this.#shards, endColumn, ...rows)
+    this.#kernel.wasm.extend(this.#sourceColumns, this.#shards, endColumn, this.#top + length, size, ...rows)
   }
 
   extendStrip(firstColumn: number, width: number): void {
-    const { wasm } = this.#kernel
     const size = this.#symbolBytes
     this.#stripStart = firstColumn
     this.#stripWidth = width
-    wasm.pack(this.#top + firstColumn * size, this.#rowBytes, this.#sourceRows, width * size, this.#strip)
-    wasm.extend(this.#sourceRows, this.#shards, this.#shards, size, this.#strip, width * size, width, size)
+    const columns = [size, this.#stripRow(0), this.#rowBytes, width, size] as const
+    this.#kernel.wasm.extend(
+      this.#sourceRows,
+      this.#shards,
+      this.#shards,
+      this.#strip,
+      width * size,
+      ...columns,
+    )
   }
 
   /** Each symbol is hashed once, for the trees of both its row and its column. */
@@ -85,7 +95,10 @@ class Matrix {
     const shards = this.#shards
     const width = this.#stripWidth
     const step = width * DIGEST_BYTES
-    wasm.hashLeaves(this.#strip, this.#symbolBytes, shards * width, this.#leaves)
+    const size = this.#symbolBytes
+    const rows = this.#sourceRows
+    wasm.hashLeaves(this.#stripRow(0), size, width, rows, this.#rowBytes, this.#leaves)
+    wasm.hashLeaves(this.#strip, size, width, shards - rows, width * size, this.#leaves + rows * step)
     wasm.foldTrees(heightOf(shards), this.#leaves, shards, step, width, DIGEST_BYTES, columnRoots)
     wasm.foldTrees(heightOf(stripWidth(shards)), this.#leaves, width, DIGEST_BYTES, shards, step, rowNodes)
   }
@@ -96,15 +109,26 @@ class Matrix {
     const columns = Math.min(this.#stripWidth, this.#sourceColumns - this.#stripStart)
     if (columns <= 0) return
     for (const [row, sliver] of slivers.entries()) {
-      const piece = this.#kernel.view(this.#strip + row * this.#stripWidth * size, columns * size)
+      const piece = this.#kernel.view(this.#stripRow(row), columns * size)
       sliver.set(piece, this.#stripStart * size)
     }
   }
 
   secondarySliver(column: number): Uint8Array {
     const size = this.#symbolBytes
-    this.#kernel.wasm.pack(this.#top + column * size, this.#rowBytes, this.#sourceRows, size, this.#sliver)
-    return this.#kernel.read(this.#sliver, this.#sourceRows * size)
+    const first = this.#top + column * size
+    const rows = this.#sourceRows
+    if (size >= LONG_SYMBOL_BYTES)
+      return joined(range(rows).map((row) => this.#kernel.view(first + row * this.#rowBytes, size)))
+    this.#kernel.wasm.pack(first, this.#rowBytes, rows, size, this.#sliver)
+    return this.#kernel.read(this.#sliver, rows * size)
+  }
+
+  #stripRow(row: number): Address {
+    const size = this.#symbolBytes
+    return row < this.#sourceRows
+      ? this.#top + row * this.#rowBytes + this.#stripStart * size
+      : this.#strip + (row - this.#sourceRows) * this.#stripWidth * size
   }
 }
 

@@ -40,7 +40,7 @@ export function combineSymbols(
   const symbols = combine(source)
   const hashed = job.wants === 'symbols' ? 0 : outputs
   const digests = kernel.allocate(hashed * DIGEST_BYTES)
-  kernel.wasm.hashLeaves(symbols, job.symbolBytes, hashed, digests)
+  kernel.wasm.hashLeaves(symbols, job.symbolBytes, hashed, 1, 0, digests)
   return {
     symbols: kernel.read(symbols, job.wants === 'digests' ? 0 : outputs * job.symbolBytes),
     digests: kernel.read(digests, hashed * DIGEST_BYTES),

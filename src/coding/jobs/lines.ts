@@ -14,13 +14,24 @@ export interface Code {
 function extended(kernel: Kernel, { needed, total, symbolBytes }: Code, source: Uint8Array[]): Address {
   const line = kernel.allocate(total * symbolBytes)
   kernel.write(line, needed * symbolBytes, source)
-  kernel.wasm.extend(needed, total, total, symbolBytes, line, symbolBytes, 1, 0)
+  kernel.wasm.extend(
+    needed,
+    total,
+    total,
+    line + needed * symbolBytes,
+    symbolBytes,
+    symbolBytes,
+    line,
+    symbolBytes,
+    1,
+    0,
+  )
   return line
 }
 
 function leavesOf(kernel: Kernel, { total, symbolBytes }: Code, line: Address): Address {
   const leaves = kernel.allocate(total * DIGEST_BYTES)
-  kernel.wasm.hashLeaves(line, symbolBytes, total, leaves)
+  kernel.wasm.hashLeaves(line, symbolBytes, total, 1, 0, leaves)
   return leaves
 }
 
