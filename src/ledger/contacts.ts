@@ -1,5 +1,6 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { equalBytes, toHex } from '../base/bytes.ts'
+import { Changes } from '../base/changes.ts'
 import { shuffled } from '../base/lists.ts'
 import { parseAddress } from '../net/addresses.ts'
 import type { Parts } from './parts.ts'
@@ -37,24 +38,38 @@ export function keepContact({ chain, network, tasks }: Parts): void {
     for (const key of shuffled(listed).slice(0, count))
       tasks.spawn('dialling a peer', (signal) => network.dialer.connect(key, signal))
   }
-  const connect = (): void => {
+  const survey = (): { missing: Uint8Array[]; lacking: number; isAlone: boolean } => {
     const { committee } = chain
     const connected = new Set(network.neighbours().map(toHex))
     const others = committee.members.map(({ key }) => key).filter((key) => !equalBytes(key, network.self))
     const missing = others.filter((key) => !connected.has(toHex(key)))
     const wanted = committee.indexOf(network.self) === undefined ? MEMBERS_FOR_OTHERS : others.length
-    dialSome(missing, wanted - (others.length - missing.length))
-    if (connected.size === 0)
-      tasks.spawn('dialling the bootstrap peers', (signal) => network.reachBootstrap(signal))
+    const lacking = Math.min(missing.length, wanted - (others.length - missing.length))
+    return { missing, lacking, isAlone: connected.size === 0 }
   }
-  const check = (): void => {
-    // The invite's peers and the committee that this peer last knew may all be gone.
-    if (network.neighbours().length === 0) dialSome(knownPeers(chain), STRANGERS_WHEN_ALONE)
-    connect()
+  const connect = (): void => {
+    const { missing, lacking, isAlone } = survey()
+    dialSome(missing, lacking)
+    if (isAlone) tasks.spawn('dialling the bootstrap peers', (signal) => network.reachBootstrap(signal))
   }
+  const isShort = (): boolean => {
+    const { lacking, isAlone } = survey()
+    return lacking > 0 || isAlone
+  }
+  const losses = new Changes()
   network.dialer.isListed = (peer) => registrations.get(chain.state, toHex(peer)) !== undefined
   network.reputation.isVital = (peer) => chain.committee.indexOf(peer) !== undefined
-  chain.updates.listen(({ epochChanged }) => epochChanged && connect())
-  tasks.every(CHECK_MS, 'keeping contact', check)
+  network.node.addEventListener('peer:disconnect', () => losses.announce())
+  chain.updates.listen(({ epochChanged }) => {
+    if (!epochChanged) return
+    connect()
+    losses.announce()
+  })
+  tasks.every(CHECK_MS, 'keeping contact', async (signal) => {
+    await losses.until(isShort, signal)
+    // The invite's peers and the committee that this peer last knew may all be gone.
+    if (survey().isAlone) dialSome(knownPeers(chain), STRANGERS_WHEN_ALONE)
+    connect()
+  })
   connect()
 }

@@ -5,11 +5,12 @@ import { ensure, hasCode } from '../base/errors.ts'
 import { Grouped } from '../base/grouped.ts'
 import { Limiter } from '../base/limiter.ts'
 import { shuffled } from '../base/lists.ts'
-import { abortable, scoped, sleep } from '../base/signals.ts'
+import { abortable, scoped } from '../base/signals.ts'
 import { Block, Header, type Tip } from '../generated/ledger.ts'
 
 import { loadCheckpoint } from './checkpoints.ts'
 import type { Parts } from './parts.ts'
+import { keepPolling } from './polling.ts'
 import { blocksTopic, getBlocks, getTip } from './protocol.ts'
 
 /** How much of the committee answered, in shards. */
@@ -19,7 +20,6 @@ export interface Attendance {
   quorum: number
 }
 
-const POLL_MS = { member: 1000, other: 5000 }
 // A block that another member has is usually a vote away.
 const HINT_PATIENCE_MS = 150
 const PULL_PATIENCE_MS = 500
@@ -42,17 +42,11 @@ export class Follower {
   }
 
   start(): void {
-    const { chain, network, tasks } = this.#parts
+    const { chain, tasks } = this.#parts
     this.#listenUnlessMember()
     chain.updates.listen(({ epochChanged }) => epochChanged && this.#listenUnlessMember())
     chain.updates.listen(() => tasks.spawn('saving the chain', () => chain.flush()))
-    tasks.every(POLL_MS.member, 'polling the chain', async (signal) => {
-      if (chain.committee.indexOf(network.self) === undefined)
-        await sleep(POLL_MS.other - POLL_MS.member, signal)
-      const [peer] = shuffled(network.neighbours())
-      if (peer === undefined) return
-      await this.matchTip(peer, signal)
-    })
+    keepPolling(this.#parts, (peer, signal) => this.matchTip(peer, signal))
   }
 
   /** Fetches every block that was final before this call, if a quorum answers. */

@@ -5,6 +5,17 @@ import type { Mempool } from './mempool.ts'
 import type { Parts } from './parts.ts'
 import { forward } from './protocol.ts'
 
+/** Whether `forwardOverdue` may yet have something to tell. */
+export function mayFallOverdue(
+  { network }: Parts,
+  mempool: Mempool,
+  proposer: Uint8Array | undefined,
+): boolean {
+  if (mempool.transactions.size > 0) return true
+  if (proposer === undefined || equalBytes(proposer, network.self)) return false
+  return [...mempool.tickets.values()].some(({ waiting }) => !waiting.hasTold(proposer))
+}
+
 /** Tells other members what has waited too long, after which a proposer has no excuse. */
 export function forwardOverdue(
   { chain, network, tasks }: Parts,

@@ -1,4 +1,5 @@
 import { NO_BYTES } from '../base/bytes.ts'
+import { Changes } from '../base/changes.ts'
 import { decode } from '../base/codec.ts'
 import { hasCode } from '../base/errors.ts'
 import { Driver, type Host } from '../consensus/driver.ts'
@@ -8,7 +9,7 @@ import { Block, type VoterMessage } from '../generated/ledger.ts'
 import { parseBody } from './chain/blocks.ts'
 import { parseTransaction, type Transaction } from './chain/transactions.ts'
 import type { Follower } from './follower.ts'
-import { forwardOverdue } from './forwarding.ts'
+import { forwardOverdue, mayFallOverdue } from './forwarding.ts'
 import { Mempool } from './mempool.ts'
 import type { Parts } from './parts.ts'
 import { Proposals } from './proposals.ts'
@@ -24,6 +25,7 @@ export class Voter {
   readonly #follower: Follower
   readonly #driver: Driver
   readonly #mempool: Mempool
+  readonly #arrivals = new Changes()
   #proposals: Proposals | undefined
   #leaveTopics: (() => void)[] = []
   #couldNotSave = false
@@ -52,8 +54,10 @@ export class Voter {
     chain.updates.listen(() => this.#sit())
     tasks.signal.addEventListener('abort', () => this.#driver.sit(undefined))
     tasks.whenever(
-      chain.updates,
-      () => isMember(network.self),
+      this.#arrivals,
+      () =>
+        isMember(network.self) &&
+        (this.#couldNotSave || mayFallOverdue(this.#parts, this.#mempool, this.#driver.proposer)),
       'forwarding',
       () => (this.#couldNotSave ? this.#sit() : this.#forward()),
     )
@@ -100,6 +104,7 @@ export class Voter {
 
   #wakeIfNeeded(): void {
     if (this.#mempool.transactions.size > 0) this.#driver.wake()
+    this.#arrivals.announce()
   }
 
   #forward(): void {
@@ -120,8 +125,10 @@ export class Voter {
 
   #takeTicket(ticket: Ticket): boolean {
     const isNew = this.#mempool.addTicket(ticket)
-    if (isNew) this.#driver.refresh()
-    return isNew
+    if (!isNew) return false
+    this.#driver.refresh()
+    this.#arrivals.announce()
+    return true
   }
 
   #hear(sender: Uint8Array, { consensus, ticket }: VoterMessage): null {
@@ -180,6 +187,7 @@ export class Voter {
       decide: (value, certificate) => this.#decide(value, certificate),
       fail: (error) => {
         this.#couldNotSave = true
+        this.#arrivals.announce()
         if (!tasks.signal.aborted) log.error({ err: error }, 'cannot save a vote, and so cannot vote')
       },
     }

@@ -14,7 +14,12 @@ const SMOOTHING = 0.2
 /** What one kind of request has taught: how long answers take, and who was lately slow, absent or false. */
 export class Experience {
   readonly #minPatienceMs: number
-  readonly #doubted = new LRUCache<string, 'slow' | 'false'>({ max: MAX_DOUBTED_PEERS, ttl: DOUBT_MS })
+  // Not `max`, which takes the memory for all its entries at once.
+  readonly #doubted = new LRUCache<string, 'slow' | 'false'>({
+    maxSize: MAX_DOUBTED_PEERS,
+    sizeCalculation: () => 1,
+    ttl: DOUBT_MS,
+  })
   readonly #reputation: Reputation | undefined
   #typicalMs: number
 

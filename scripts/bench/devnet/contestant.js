@@ -7,8 +7,9 @@ import { millisecondsOf } from '../measure.js'
 import { startBareNodes } from './bare.js'
 
 const [kind, peers, transport] = process.argv.slice(2)
-const CALMING_MS = 5000
-const IDLE_MS = 10_000
+const CALMING_MS = 20_000
+/** As long as the longest pause between two polls of the ledger, so that it takes in a poll of each peer. */
+const IDLE_MS = 30_000
 
 async function roundTrip(net) {
   const [writer, reader] = [net.peers.at(-1), net.peers.at(-2)]
@@ -56,6 +57,7 @@ const result = {
   memory: process.resourceUsage().maxRSS * 1024,
   connections: net.peers.reduce((sum, { libp2p }) => sum + libp2p.getConnections().length, 0) / 2,
 }
+console.error(`${kind}: ${peers} peers over ${transport} were ready in ${Math.round(readyMs / 1000)} s`)
 console.log(JSON.stringify({ ...result, trips: kind === 'bare' ? undefined : await roundTrip(net) }))
 await net.stop()
 process.exit()
