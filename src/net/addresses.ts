@@ -1,3 +1,4 @@
+import { isPrivate } from '@libp2p/utils'
 import { multiaddr, type Multiaddr } from '@multiformats/multiaddr'
 import { HoldfastError } from '../base/errors.ts'
 
@@ -18,6 +19,14 @@ export function parseAddress(text: string): Multiaddr {
   )
 }
 
+export function parsedIfValid(text: string): Multiaddr[] {
+  try {
+    return [multiaddr(text)]
+  } catch {
+    return []
+  }
+}
+
 export function transportOf(address: Multiaddr): TransportName | undefined {
   const names = address.getComponents().map(({ name }) => name)
   if (names.includes('memory')) return 'memory'
@@ -28,6 +37,11 @@ export function transportOf(address: Multiaddr): TransportName | undefined {
 /** Whether traffic to `address` stays on this machine. */
 export function isLocal(address: Multiaddr): boolean {
   return /^\/(memory\/|ip4\/127\.|ip6\/::1\/)/.test(address.toString())
+}
+
+/** Whether `address` is on the internet, rather than behind a router. A name counts as that. */
+export function isPublic(address: Multiaddr): boolean {
+  return transportOf(address) !== 'memory' && !isPrivate(address)
 }
 
 export function isRelayed(address: Multiaddr): boolean {

@@ -1,5 +1,5 @@
-// AutoNAT's question and its safeguards, on our request layer. libp2p's own service answers over the
-// connection that it was asked on, which shows nothing, and knows no private network or forwarded port.
+// AutoNAT's question and its safeguards, on our request layer. libp2p's own services give no verdict on
+// the peer, and know no private network or forwarded port.
 import { multiaddr, type Multiaddr } from '@multiformats/multiaddr'
 import { ensure } from '../base/errors.ts'
 import { KeyedLock } from '../base/limiter.ts'
@@ -52,7 +52,8 @@ export function answerDialBacks(
     const id = peerIdOf(peer)
     const direct = node.getConnections(id).find(({ remoteAddr }) => !isRelayed(remoteAddr))
     ensure(direct !== undefined, 'UNAVAILABLE', 'A relay hides where the asker is')
-    ensure(rate.tryTake(), 'BUSY', 'Too many peers want to be dialled back; try again shortly')
+    const isAdmitted = ports.length === 0 || rate.tryTake()
+    ensure(isAdmitted, 'BUSY', 'Too many peers want to be dialled back; try again shortly')
     const { host } = splitAddress(direct.remoteAddr)
     const dialAll = async (): Promise<DialBackResult> => {
       const reached = []

@@ -4,7 +4,7 @@ import { toHex } from '../base/bytes.ts'
 import { ensure, HoldfastError, toError } from '../base/errors.ts'
 import { abortable, scoped } from '../base/signals.ts'
 import type { Tasks } from '../base/tasks.ts'
-import { isRelayed } from './addresses.ts'
+import { isRelayed, withoutPeerId } from './addresses.ts'
 import type { Node } from './node.ts'
 import { keyOf, parsePeerId, peerIdOf } from './peer-ids.ts'
 
@@ -58,6 +58,27 @@ export class Dialer {
     return peer
   }
 
+  isDirect(peer: Uint8Array): boolean {
+    return this.#node.getConnections(peerIdOf(peer)).some(({ direct, status }) => direct && status === 'open')
+  }
+
+  /** Dials these addresses even if a relay connects the two already. */
+  async connectDirectly(
+    peer: Uint8Array,
+    addresses: readonly Multiaddr[],
+    signal: AbortSignal,
+  ): Promise<void> {
+    if (addresses.length === 0 || this.isDirect(peer)) return
+    const targets = addresses.map((address) =>
+      withoutPeerId(address).encapsulate(`/p2p/${peerIdOf(peer).toString()}`),
+    )
+    const dial = (limited: AbortSignal): Promise<unknown> =>
+      this.#node.dial(targets, { force: true, signal: limited })
+    await scoped([signal], dial, DIAL_DEADLINE).catch((cause: unknown) => {
+      throw unreachable(peerIdOf(peer), cause)
+    })
+  }
+
   async #dial(peer: Uint8Array): Promise<Connection> {
     const peerId = peerIdOf(peer)
     const open = this.#node.getConnections(peerId).filter(({ status }) => status === 'open')
@@ -81,8 +102,7 @@ export class Dialer {
       )
     } catch (cause) {
       this.#noteFailure(toHex(peer), peerId, this.isListed(peer))
-      const message = `Cannot reach ${peerId.toString()}: ${toError(cause).message}`
-      throw new HoldfastError('UNAVAILABLE', message, { cause })
+      throw unreachable(peerId, cause)
     }
   }
 
@@ -111,4 +131,9 @@ export class Dialer {
       )
     })
   }
+}
+
+function unreachable(peerId: PeerId, cause: unknown): HoldfastError {
+  const message = `Cannot reach ${peerId.toString()}: ${toError(cause).message}`
+  return new HoldfastError('UNAVAILABLE', message, { cause })
 }

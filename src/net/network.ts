@@ -1,4 +1,4 @@
-import type { Stream } from '@libp2p/interface'
+import type { Connection, Stream } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { equalBytes, toHex } from '../base/bytes.ts'
 import { systemClock } from '../base/clock.ts'
@@ -23,6 +23,7 @@ import {
 import { type Node, startNode, staysLocal } from './node.ts'
 import { type Body, forWire } from './parts.ts'
 import { keyOf, peerIdOf } from './peer-ids.ts'
+import { punch, Punching } from './punching.ts'
 import { Reach } from './reach.ts'
 import { Reputation } from './reputation.ts'
 import { type Route, Server } from './server.ts'
@@ -104,6 +105,7 @@ export class Network {
         isVital(peer) || this.reach.relays.includes(peerIdOf(peer).toString())
       limitConnections(node, this.maxConnections, isNeeded, (stream) => this.#isBusy(stream))
     }
+    node.addEventListener('connection:open', ({ detail }) => this.#preferToRelay(detail))
     reputation.bans.listen(({ peer, offence, bannedUntil }) => {
       const id = peerIdOf(peer)
       log.warn({ peer: id.toString(), offence, until: new Date(bannedUntil) }, 'banned a peer')
@@ -122,8 +124,7 @@ export class Network {
     const node = await startNode({ ...options, allowsPeer, isRegistered: (peer) => isRegistered(peer) })
     const network = new Network(node, reputation, options)
     isRegistered = (peer) => network.dialer.isListed(peer)
-    if (!staysLocal(options)) await network.serve(dialBack, answerDialBacks(node))
-    network.reach.start()
+    if (!staysLocal(options)) await network.#traverse(options)
     return network
   }
 
@@ -218,6 +219,25 @@ export class Network {
     await Promise.all([stopping, this.node.stop()])
   }
 
+  /** What a peer needs beyond one machine. */
+  async #traverse({ networkId, mdns }: NetworkOptions): Promise<void> {
+    const { node, dialer, reach } = this
+    const parts = { node, dialer, reach, call: this.call.bind(this), tasks: this.#tasks }
+    const punching = new Punching(parts)
+    await this.serve(dialBack, answerDialBacks(node))
+    await this.serve(punch, (request, exchange) => punching.answer(request, exchange))
+    if (mdns) (await import('./lan.ts')).meetOnLan(parts, networkId)
+    reach.start()
+  }
+
+  /** Later requests open their streams anew, while those under way end where they are. */
+  #preferToRelay({ direct, remotePeer }: Connection): void {
+    const peer = keyOf(remotePeer)
+    if (!direct || peer === undefined || this.node.getConnections(remotePeer).every((open) => open.direct))
+      return
+    for (const key of this.#askers.keys()) if (key.endsWith(toHex(peer))) this.#askers.delete(key)
+  }
+
   #isBusy(stream: Stream): boolean {
     return this.#work.get(stream)?.idle === false || stream.protocol.includes('/circuit/relay/')
   }
@@ -234,7 +254,9 @@ export class Network {
     const key = `${protocol}/${toHex(peer)}`
     let asker = this.#askers.get(key)
     if (asker === undefined) {
-      const forget = (): void => void this.#askers.delete(key)
+      const forget = (): void => {
+        if (this.#askers.get(key) === asker) this.#askers.delete(key)
+      }
       asker = scoped([this.#tasks.signal], (signal) => this.#openAsker(peer, protocol, signal), OPEN_DEADLINE)
       asker.then(({ frames }) => onAbort(frames.signal, forget), forget)
       this.#askers.set(key, asker)

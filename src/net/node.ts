@@ -21,11 +21,11 @@ import { withBatching } from './batching.ts'
 import { noiseCrypto } from './cipher.ts'
 import { protocolId } from './method.ts'
 import { keyOf } from './peer-ids.ts'
-import type { AddressControl } from './traversal.ts'
+import type { Insides } from './traversal.ts'
 import { isCapped, type Tuning, withOwnOptions } from './tuning.ts'
 
 type Services = { identify: Identify; identifyPush: IdentifyPush; ping: Ping; dht: KadDHT; pubsub: GossipSub }
-export type Node = Libp2p<Services & { addressControl?: AddressControl }>
+export type Node = Libp2p<Services & { insides?: Insides }>
 
 export interface NodeOptions extends Tuning {
   keys: KeyPair

@@ -1,12 +1,13 @@
 // What a node needs beyond one machine. A network on loopback never loads this file.
 import { circuitRelayServer, circuitRelayTransport } from '@libp2p/circuit-relay-v2'
-import { dcutr } from '@libp2p/dcutr'
-import type { Listener } from '@libp2p/interface'
+import type { ConnectionGater, Listener, Transport, Upgrader } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import type { OwnLibp2pOptions, Tuning } from './tuning.ts'
 
-/** The parts of libp2p's insides that a peer needs to choose its own addresses. */
-export interface AddressControl {
+/** The parts of libp2p that a peer needs to choose its own addresses, and to dial from a port of its choice. */
+export interface Insides {
+  connectionGater: ConnectionGater
+  upgrader: Upgrader
   addressManager: {
     getAddressesWithMetadata(): { multiaddr: Multiaddr; type: string }[]
     confirmObservedAddr(address: Multiaddr, options: { type: 'transport' | 'observed' }): void
@@ -15,22 +16,25 @@ export interface AddressControl {
   transportManager: {
     listen(addresses: Multiaddr[]): Promise<void>
     getListeners(): Listener[]
+    dialTransportForMultiaddr(address: Multiaddr): Transport | undefined
   }
 }
 
 const RELAYED = { peers: 32, connections: 512 }
+// If these two differ, finding a router late leaves a timer behind that keeps the process alive.
+const UPNP = { autoConfirmAddress: true, initialGatewaySearchInterval: 60_000, gatewaySearchTimeout: 60_000 }
 
 export async function traversalOptions(
-  { relay = true, upnp = false, mdns = false }: Tuning,
+  { relay = true, upnp = false }: Tuning,
   listens: boolean,
 ): Promise<OwnLibp2pOptions> {
   const streams = { maxInboundStopStreams: RELAYED.connections, maxOutboundStopStreams: RELAYED.connections }
   return {
     transports: [circuitRelayTransport(streams)],
-    peerDiscovery: mdns ? [(await import('@libp2p/mdns')).mdns({ serviceTag: '_holdfast._udp.local' })] : [],
     services: {
-      dcutr: dcutr(),
-      addressControl: ({ addressManager, transportManager }: AddressControl): AddressControl => ({
+      insides: ({ connectionGater, upgrader, addressManager, transportManager }: Insides): Insides => ({
+        connectionGater,
+        upgrader,
         addressManager,
         transportManager,
       }),
@@ -42,7 +46,7 @@ export async function traversalOptions(
             maxOutboundStopStreams: RELAYED.connections,
           }),
         }),
-      ...(upnp && { upnp: (await import('@libp2p/upnp-nat')).uPnPNAT({ autoConfirmAddress: true }) }),
+      ...(upnp && { upnp: (await import('@libp2p/upnp-nat')).uPnPNAT(UPNP) }),
     },
   }
 }
