@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs'
-import { realpath } from 'node:fs/promises'
+import { realpath, rm, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { utf8 } from '../base/bytes.ts'
 import { HoldfastError, systemCode, toError } from '../base/errors.ts'
 import { Database } from './database.ts'
-import { makeFolder, replaceFile } from './disk.ts'
-import { checkFolder, FORMAT, INDEX, MARKER, PIECES } from './format.ts'
+import { makeFolder, replaceFile, syncFolder } from './disk.ts'
+import { checkFolder, DRAFT_MARKER, FORMAT, INDEX, MARKER, PIECES } from './format.ts'
 import { Pieces } from './pieces.ts'
 
 // POSIX drops a process's lock when a second attempt of its own closes the lock file, so that
@@ -28,13 +28,12 @@ export class DataFolder {
     let path, database
     try {
       const isNew = !(await checkFolder(dir))
-      if (isNew) await makeFolder(join(dir, PIECES))
+      if (isNew) await begin(dir)
       const real = await realpath(dir)
       if (openInThisProcess.has(real)) throw inUse(dir)
       openInThisProcess.add((path = real))
       database = await Database.open(join(path, INDEX))
-      // Last, so that a folder with a marker has had all the rest.
-      if (isNew) await replaceFile(join(path, MARKER), utf8(`${JSON.stringify({ format: FORMAT })}\n`))
+      if (isNew) await finish(path)
       const pieces = await Pieces.open(database, join(path, PIECES))
       await pieces.quota.setCapacity(capacity)
       return new DataFolder(path, database, pieces)
@@ -54,6 +53,19 @@ export class DataFolder {
     await this.database.close()
     openInThisProcess.delete(this.path)
   }
+}
+
+/** If the making is cut short, the draft shows that what lies beside it is ours, and may be finished. */
+async function begin(dir: string): Promise<void> {
+  await makeFolder(dir)
+  await writeFile(join(dir, DRAFT_MARKER), '')
+  await syncFolder(dir)
+  await makeFolder(join(dir, PIECES))
+}
+
+async function finish(dir: string): Promise<void> {
+  await replaceFile(join(dir, MARKER), utf8(`${JSON.stringify({ format: FORMAT })}\n`))
+  await rm(join(dir, DRAFT_MARKER), { force: true })
 }
 
 function inUse(dir: string): HoldfastError {

@@ -5,6 +5,8 @@ import { readTextIfPresent } from './disk.ts'
 
 export const FORMAT = 1
 export const MARKER = 'holdfast.json'
+/** Stands in for the marker while a new folder is being made. */
+export const DRAFT_MARKER = `${MARKER}.new`
 export const INDEX = 'index'
 export const PIECES = 'pieces'
 
@@ -14,7 +16,7 @@ export async function checkFolder(dir: string): Promise<boolean> {
   if (marker === undefined) {
     const taken = [INDEX, PIECES].find((name) => existsSync(join(dir, name)))
     ensure(
-      taken === undefined,
+      taken === undefined || existsSync(join(dir, DRAFT_MARKER)),
       'INVALID_DIR',
       `${dir} holds "${taken ?? ''}" but no ${MARKER}; choose another folder`,
     )

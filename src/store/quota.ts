@@ -10,8 +10,8 @@ const LEAST_FOR_PIECES = MiB
 const DISK_RESERVE = { bytes: 64 * MiB, share: 0.1 }
 /** The share of the capacity by which the overhead may drift before something is done about it. */
 const SLACK = 0.02
-/** While LevelDB compacts, it holds some entries twice. */
-const HEADROOM = { bytes: 32 * MiB, share: 0.03 }
+/** While LevelDB compacts it holds its upper levels twice, and they swell when writes come fast. */
+const HEADROOM = { base: 64 * MiB, shareOfIndex: 1 / 8, most: 256 * MiB }
 const MEASURE_PAUSE_MS = 1000
 /** A large index is measured more rarely: the pause is this many times as long as the measuring. */
 const MEASURE_REST_FACTOR = 50
@@ -62,7 +62,8 @@ export class Quota {
   /** Garbage goes by compaction, and a ledger that has grown a little is no reason to move data. */
   get excess(): number {
     this.#keepUp()
-    const overhead = Math.max(0, this.#presentOverhead() - this.#tally.total.garbage)
+    // Not their sum, since a compaction that is under way has been measured as overhead.
+    const overhead = Math.max(this.#headroom(), this.#presentOverhead() - this.#tally.total.garbage)
     const over = onDisk(this.#tally.total) - this.#limitBeside(overhead)
     return Math.max(0, Math.ceil(over - Math.max(SLACK * this.#capacity, 64 * KiB)))
   }
@@ -108,10 +109,14 @@ export class Quota {
     return Math.max(this.#capacity - overhead, Math.min(this.#capacity, LEAST_FOR_PIECES))
   }
 
+  #headroom(): number {
+    const { inIndex } = this.#tally.total
+    return Math.min(inIndex, HEADROOM.base + HEADROOM.shareOfIndex * inIndex, HEADROOM.most)
+  }
+
   #allowedRoom(): number {
-    const { total } = this.#tally
-    const headroom = Math.min(total.inIndex, HEADROOM.bytes, HEADROOM.share * this.#capacity)
-    return this.#limitBeside(Math.max(0, this.#presentOverhead()) + headroom) - onDisk(total) - this.#reserved
+    const kept = Math.max(0, this.#presentOverhead()) + this.#headroom()
+    return this.#limitBeside(kept) - onDisk(this.#tally.total) - this.#reserved
   }
 
   /** Starts what is due, and waits for none of it. */

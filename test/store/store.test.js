@@ -137,35 +137,51 @@ describe('pieces', () => {
     expect(pieces.usageByService).toEqual({ test: { bytes: 8600, count: 2 } })
   })
 
-  it.each([4300, 17_000])(
+  // Small pieces lie in the index, which needs as much again to compact.
+  it.each([
+    [4300, 0.5],
+    [17_000, 1],
+  ])(
     'keeps `du` to the capacity with pieces of %i bytes, also after deletions',
-    async (size) => {
+    async (size, shareAtRest) => {
       const capacity = 8 * MiB
       const { pieces, path, database } = await openFolder(scratchFolder(), capacity)
       await database.shelf('records', RawBytes).put('own', seededBytes(MiB))
-      let turn = 0
+      let [turn, peak] = [0, 0]
       const fill = async () => {
         for (; ; turn++) {
           const keys = range(64).map((at) => `test/${turn}/${at}`)
           const outcomes = await Promise.allSettled(
             keys.map((key) => pieces.put(key, seededBytes(size, key))),
           )
+          peak = Math.max(peak, du(path))
           if (outcomes.every(({ reason }) => reason?.code === 'NO_SPACE')) return
         }
       }
       for (const batch of ['first', 'second']) {
         await Promise.all((await collect(pieces.keys({}))).map((key) => pieces.delete(key)))
-        // At rest, that is: while LevelDB compacts, it holds some entries twice.
         await vi.waitFor(async () => {
           await fill()
           await pieces.quota.measure()
-          expect(Math.abs(du(path) / capacity - 1), batch).toBeLessThan(0.05)
+          expect(du(path) / capacity, batch).toBeGreaterThan(0.95 * shareAtRest)
           expect(Math.abs(du(path) / pieces.quota.used - 1)).toBeLessThan(0.02)
-          expect(pieces.usage.bytes).toBeGreaterThan(0.65 * capacity)
+          expect(pieces.usage.bytes).toBeGreaterThan(0.65 * shareAtRest * capacity)
         }, 20_000)
       }
+      expect(peak / capacity).toBeLessThan(1.05)
     },
   )
+
+  it('finishes a first opening that was cut short', async () => {
+    const dir = scratchFolder()
+    writeFileSync(join(dir, 'index'), 'in the way')
+    await expect(DataFolder.open(dir)).rejects.toThrow(/holds "index"/)
+    writeFileSync(join(dir, 'holdfast.json.new'), '')
+    await expect(DataFolder.open(dir)).rejects.toThrow(/Cannot use/)
+    rmSync(join(dir, 'index'))
+    await openFolder(dir)
+    expect(readdirSync(dir).sort()).toEqual(['holdfast.json', 'index', 'pieces'])
+  })
 
   it('sweeps away only the files that no entry names', async () => {
     const { pieces } = await openFolder()

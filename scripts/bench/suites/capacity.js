@@ -2,7 +2,10 @@
 import { execFile } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
+import { mkdtemp, rm } from 'node:fs/promises'
 import { connect, createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { promisify } from 'node:util'
 import { multiaddr } from '@multiformats/multiaddr'
@@ -11,9 +14,10 @@ import { range } from '../../../dist/base/lists.js'
 import { LocalDevnet } from '../../../dist/devnet/local-devnet.js'
 import { createPeer } from '../../../dist/index.js'
 import { formatInvite } from '../../../dist/peer/invite.js'
+import { DataFolder } from '../../../dist/store/folder.js'
 import { printTable, rate } from '../table.js'
 
-const CAPACITY = Number(process.env.BENCH_CAPACITY_MIB ?? 128) * MiB
+const CAPACITY = Number(process.env.BENCH_CAPACITY_MIB ?? 32) * MiB
 const CAP = MiB
 const percent = (bytes, of) => `${((100 * bytes) / of).toFixed(1)}%`
 
@@ -23,12 +27,23 @@ async function du(path) {
   return 1024 * parseInt(stdout)
 }
 
+/** The most that `du` sees of a folder until `work` is done. */
+async function peakDuring(path, work) {
+  let [peak, isDone] = [0, false]
+  const watch = async () => {
+    for (; !isDone; await sleep(20)) peak = Math.max(peak, await du(path))
+  }
+  await Promise.all([work().finally(() => (isDone = true)), watch()])
+  return Math.max(peak, await du(path))
+}
+
 /** Peer 3 misses a third of the data and comes back with a capacity. Peer 0, with none, shows what was on offer. */
 async function overfill() {
   const net = await LocalDevnet.start({ peers: 4, shards: 4, transport: 'memory' })
   try {
     const [writer] = net.peers
     const bucket = await writer.kv.create({ size: CAPACITY })
+    const log = await writer.logs.create({ schema: { type: 'object' } })
     const writeUntil = async (held) => {
       while (writer.info().storage.bytes < held) {
         await Promise.all([
@@ -36,6 +51,7 @@ async function overfill() {
           writer.put(randomBytes(CAPACITY / 64), { class: 'chunks' }),
           writer.put(randomBytes(CAPACITY / 64), { class: 'archive' }),
           bucket.put(randomBytes(8).toString('hex'), randomBytes(CAPACITY / 256)),
+          log.insert({ text: randomBytes(4096).toString('hex') }),
         ])
       }
     }
@@ -44,14 +60,10 @@ async function overfill() {
     net.at(3).capacity = CAPACITY
     await net.startPeer(3)
 
-    let [peak, isDone] = [0, false]
     const { settle, pieces } = net.at(3).running
-    const offering = Promise.all([writeUntil(5 * CAPACITY), settle()]).finally(() => (isDone = true))
-    const watching = (async () => {
-      for (; !isDone; await sleep(50)) peak = Math.max(peak, await du(net.dirOf(3)))
-    })()
-    await Promise.all([offering, watching])
-    await settle()
+    const peak = await peakDuring(net.dirOf(3), () =>
+      Promise.all([writeUntil(5 * CAPACITY), settle()]).then(() => settle()),
+    )
     await pieces.quota.measure()
     const atRest = await du(net.dirOf(3))
     printTable(
@@ -59,7 +71,7 @@ async function overfill() {
       [
         {
           offered: percent(writer.info().storage.bytes, CAPACITY),
-          'du, highest seen': percent(Math.max(peak, atRest), CAPACITY),
+          'du, highest seen': percent(peak, CAPACITY),
           'du, at the end': percent(atRest, CAPACITY),
           'status, of du': percent(net.peers[3].info().storage.onDisk, atRest),
         },
@@ -67,6 +79,32 @@ async function overfill() {
     )
   } finally {
     await net.stop()
+  }
+}
+
+/** The hardest case: nothing but chunks, which lie in LevelDB, as fast as a folder takes them. */
+async function floodWithChunks(capacity) {
+  const dir = await mkdtemp(join(tmpdir(), 'holdfast-bench-'))
+  const folder = await DataFolder.open(dir, capacity)
+  const { pieces } = folder
+  const write = async () => {
+    for (let refusals = 0; refusals < 40;)
+      await pieces.put(`chunks/${randomBytes(32).toString('hex')}`, randomBytes(4350)).catch((error) => {
+        if (error.code !== 'NO_SPACE') throw error
+        refusals++
+        return sleep(30)
+      })
+  }
+  try {
+    const peak = await peakDuring(dir, () => Promise.all(range(128).map(write)))
+    return {
+      capacity: `${capacity / MiB} MiB`,
+      'du, highest seen': percent(peak, capacity),
+      chunks: percent(pieces.usage.bytes, capacity),
+    }
+  } finally {
+    await folder.close()
+    await rm(dir, { recursive: true })
   }
 }
 
@@ -113,12 +151,10 @@ async function keepToCap() {
     await measure('joining and sync', 'down', async () => {
       peer = await createPeer({
         join: formatInvite({ networkId: net.layout.networkId, addresses: [address] }),
-        ...{
-          role: 'storage',
-          maxUpload: CAP,
-          maxDownload: CAP,
-          libp2p: { connectionGater: { denyDialMultiaddr } },
-        },
+        role: 'storage',
+        maxUpload: CAP,
+        maxDownload: CAP,
+        libp2p: { connectionGater: { denyDialMultiaddr } },
       })
       for (const deadline = Date.now() + 60_000; peer.info().storage.bytes < 8 * MiB; await sleep(50))
         if (Date.now() > deadline) throw new Error('The capped peer does not sync')
@@ -135,5 +171,8 @@ async function keepToCap() {
 
 export default async function capacity() {
   await overfill()
+  const floods = []
+  for (const mebibytes of [32, 256, 1024]) floods.push(await floodWithChunks(mebibytes * MiB))
+  printTable('A folder flooded with chunks', floods)
   await keepToCap()
 }
