@@ -255,14 +255,23 @@ describe('quilts', () => {
     ])
       expect((await putForm(shared.gateway, '/v1/quilts', fields)).status).toBe(status)
     const cutShort = '--b\r\ncontent-disposition: form-data; name="a"\r\n\r\nhalf'
+    const withSecond = (head) => `${cutShort}\r\n--b\r\n${head}\r\n\r\nlost\r\n--b--\r\n`
+    const putRaw = (type, body) =>
+      call(shared.gateway, '/v1/quilts', {
+        method: 'PUT',
+        headers: authorized(shared.gateway, { 'content-type': type }),
+        body,
+      })
+    const sound = withSecond('content-disposition: form-data; name="b"')
+    expect((await putRaw('multipart/form-data; boundary=b', sound)).status).toBe(200)
     for (const [type, body] of [
       ['text/plain', 'x'],
+      ['multipart/form-data; boundary=b', withSecond('content-type: text/plain')],
+      ['multipart/form-data; boundary=b', withSecond('content-disposition: attachment; name="b"')],
       ['multipart/form-data; boundary=b', cutShort],
       ['multipart/form-data; boundary=b', 'junk'],
-    ]) {
-      const headers = authorized(shared.gateway, { 'content-type': type })
-      expect((await call(shared.gateway, '/v1/quilts', { method: 'PUT', headers, body })).status).toBe(400)
-    }
+    ])
+      expect((await putRaw(type, body)).status).toBe(400)
     for (const body of ['', 'plain', Buffer.alloc(56, 1)])
       expect((await get(`/v1/quilts/${(await stored(body)).blobId}/patches`)).status).toBe(400)
   })

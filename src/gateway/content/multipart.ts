@@ -61,11 +61,21 @@ export async function* partsOf(request: IncomingMessage, maxParts: number): Asyn
       current = bytes
       yield { field: field || '', contentType, bytes: explained(bytes) }
     }
+    ensure(
+      partsSeenBy(parser) === counts.found,
+      'INVALID_INPUT',
+      'Every part needs a header like Content-Disposition: form-data; name="a.txt"',
+    )
   } catch (error) {
     throw malformed(error)
   } finally {
     scope.close()
   }
+}
+
+/** The parser skips a part that is not `form-data`, and only this count of its own shows that. */
+function partsSeenBy(parser: object): number {
+  return (parser as { _parser: { _nparts: number } })._parser._nparts
 }
 
 async function* explained(bytes: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
