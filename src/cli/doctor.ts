@@ -1,16 +1,14 @@
-import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { ensure, HoldfastError } from '../base/errors.ts'
 import type { Finding } from '../peer/diagnosis.ts'
 import { isIdentityExposed, readIdentity } from '../peer/identity.ts'
 import { checkFolder } from '../store/format.ts'
 import { ask } from './api-client.ts'
-import type { Invocation } from './invocation.ts'
+import { type Invocation, isDevnetFolder } from './invocation.ts'
 
 /** Looks at the folder, which needs no running peer and changes nothing, and then asks the peer. */
 export async function examine(invocation: Invocation): Promise<Finding[]> {
-  const isDevnet = existsSync(join(invocation.dir, 'devnet.json'))
-  const dir = isDevnet ? join(invocation.dir, 'peers', '0') : invocation.dir
+  const dir = isDevnetFolder(invocation.dir) ? join(invocation.dir, 'peers', '0') : invocation.dir
   const ofFolder = await orProblem('folder', () => examineFolder(dir))
   if (ofFolder.some(({ check, verdict }) => check === 'folder' && verdict === 'problem')) return ofFolder
   return [

@@ -1,4 +1,5 @@
-import { resolve } from 'node:path'
+import { existsSync } from 'node:fs'
+import { join, resolve } from 'node:path'
 import type { Command } from 'commander'
 import envPaths from 'env-paths'
 import { HoldfastError } from '../base/errors.ts'
@@ -31,6 +32,10 @@ export function invocationOf(command: Command): Invocation {
 
 export function dirOf(command: Command): string {
   return resolve(command.optsWithGlobals<{ dir?: string }>().dir || envPaths('holdfast', { suffix: '' }).data)
+}
+
+export function isDevnetFolder(dir: string): boolean {
+  return existsSync(join(dir, 'devnet.json'))
 }
 
 export function interruption(): AbortSignal {

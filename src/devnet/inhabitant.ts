@@ -1,6 +1,7 @@
 import { multiaddr } from '@multiformats/multiaddr'
 import { z } from 'zod'
 import { toHex } from '../base/bytes.ts'
+import { type Deferred, deferred } from '../base/deferred.ts'
 import { ensure, present } from '../base/errors.ts'
 import { checked } from '../base/options.ts'
 import { scoped } from '../base/signals.ts'
@@ -28,6 +29,7 @@ export class Inhabitant {
   readonly #layout: Layout
   readonly #log: Logger | undefined
   #peer: Peer | undefined
+  #cue: Deferred<void> | undefined
 
   constructor(layout: Layout, index: number, logger: Logger | undefined) {
     this.index = index
@@ -50,8 +52,8 @@ export class Inhabitant {
     return this.runtime?.network.node.getMultiaddrs().map(String) ?? []
   }
 
-  /** `contacts` are the addresses of peers that run already. Resolves to its own. */
-  async start(contacts: string[]): Promise<string[]> {
+  /** `contacts` are the addresses of peers that run already. Resolves to its own. `registered()` is its cue to register. */
+  async start(contacts: string[], awaitsCue = false): Promise<string[]> {
     if (this.runtime !== undefined) return this.addresses
     const { networkId } = this.#layout
     const addresses = contacts.map((address) => multiaddr(address))
@@ -63,7 +65,8 @@ export class Inhabitant {
       capacity: this.capacity,
       logger: this.#log,
     } as const
-    const runtime = await startRuntime(options, { interceptor: this.conduct })
+    this.#cue = awaitsCue ? deferred() : undefined
+    const runtime = await startRuntime(options, { interceptor: this.conduct, cue: this.#cue?.promise })
     const stop = (): Promise<void> => {
       if (this.runtime === watched) this.runtime = undefined
       return runtime.stop()
@@ -76,6 +79,7 @@ export class Inhabitant {
 
   /** Resolves once the ledger lists its addresses, or shows that it has left. */
   async registered(): Promise<void> {
+    this.#cue?.resolve()
     const { ledger, tasks } = this.running
     await scoped(
       [tasks.signal],

@@ -30,6 +30,7 @@ const Plan = z.object({
   complete: z.boolean(),
 })
 type Plan = z.infer<typeof Plan>
+type Founding = Omit<DevnetOptions, 'dir' | 'logger'>
 
 /** Quick and generous, unlike a real network's. */
 const DEVNET_RULES: Partial<NetworkRules> = { challengeMs: 3000, workBits: 4, starterAllowance: 10 ** 9 }
@@ -50,17 +51,10 @@ export class Layout {
   }
 
   /** Resumes the devnet in `dir`, or founds one there. */
-  static async open(dir: string, options: Omit<DevnetOptions, 'dir' | 'logger'>): Promise<Layout> {
+  static async open(dir: string, options: Founding): Promise<Layout> {
     const saved = await readPlan(dir)
     if (saved?.complete) {
-      for (const name of ['transport', 'committee'] as const) {
-        const same = (options[name] ?? saved[name]) === saved[name]
-        ensure(
-          same,
-          'INVALID_INPUT',
-          `The devnet in ${dir} has ${name} ${saved[name]}; choose another folder for another one`,
-        )
-      }
+      ensureAgrees(dir, saved, options)
       return new Layout(dir, saved)
     }
     ensure(
@@ -126,11 +120,26 @@ export class Layout {
   }
 }
 
+/** What a devnet was founded with cannot change, so an option that says otherwise is a mistake. */
+function ensureAgrees(dir: string, plan: Plan, { peers, seed, ...rest }: Founding): void {
+  const genesis = decodeGenesis(fromHex(plan.genesis))
+  const founded: Record<string, unknown> = { ...genesis, ...plan }
+  // The same command resumes a devnet that has grown. The treasury is a founder too.
+  const isSizeKnown = peers === undefined || peers >= genesis.founders.length - 1
+  const given = { ...rest, seed: seed?.toString(), peers: isSizeKnown ? undefined : peers }
+  for (const [name, value] of Object.entries<unknown>(given))
+    ensure(
+      value === undefined || value === founded[name],
+      'INVALID_INPUT',
+      `The devnet in ${dir} has ${name} ${String(founded[name])}; choose another folder for another one`,
+    )
+}
+
 function keysFor(seed: string, who: number | 'treasury'): KeyPair {
   return keyPairFromSeed(hashFor('devnet-key', utf8(`${seed}/${who}`)))
 }
 
-function draftPlan(options: Omit<DevnetOptions, 'dir' | 'logger'>): Plan {
+function draftPlan(options: Founding): Plan {
   const {
     peers = 10,
     committee = Math.min(peers, 10),

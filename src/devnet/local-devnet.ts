@@ -152,7 +152,7 @@ export class LocalDevnet implements Devnet {
     const { peers, committee } = this.layout.plan
     for (const index of range(peers)) this.#settleIn(index)
     await startAll(peers, committee, {
-      start: (index, contacts) => this.#start(index, contacts),
+      start: (...launch) => this.#start(...launch),
       caughtUp: (index) => this.at(index).running.ledger.refresh(),
       registered: (index) => this.at(index).registered(),
     })
@@ -164,8 +164,8 @@ export class LocalDevnet implements Devnet {
     return (this.inhabitants[index] = new Inhabitant(this.layout, index, this.#logger))
   }
 
-  async #start(index: number, contacts = this.#contacts()): Promise<string[]> {
-    const addresses = await this.at(index).start(contacts)
+  async #start(index: number, contacts = this.#contacts(), awaitsCue = false): Promise<string[]> {
+    const addresses = await this.at(index).start(contacts, awaitsCue)
     this.peers[index] = this.at(index).peer
     return addresses
   }

@@ -76,7 +76,7 @@ export class Ledger {
     return this.chain.updates
   }
 
-  /** It runs until its tasks are stopped. */
+  /** It runs until its tasks are stopped. A storage peer starts its `membership` too. */
   async start(): Promise<void> {
     const { network, tasks } = this.#parts
     const { genesisBytes, stores } = this.#options
@@ -88,7 +88,6 @@ export class Ledger {
     await serveLedger(this.#parts, { genesisBytes, checkpoints, follower: this.follower, voter })
     await voter.start()
     keepContact(this.#parts)
-    if (stores) this.membership.start()
     tasks.spawn('catching up', (signal) => this.refresh(signal))
   }
 

@@ -66,6 +66,7 @@ function judgeRegistration({ ledger, handover }: Runtime): Outcome {
   const { state, waitingFor } = handover.status
   if (state === 'left') return ['ok', 'it has left, and may be stopped for good']
   if (state === 'leaving') return ['warning', `it is leaving, and waits for ${waitingFor.join('; ')}`]
+  if (state === 'returning') return ['warning', `it is coming back, and waits for ${waitingFor.join('; ')}`]
   if (ledger.membership.hasLeft)
     return ['problem', 'this identity has left; `holdfast leave --cancel` brings it back']
   if (ledger.membership.isRegistered) return ['ok', `registered for epoch ${ledger.epoch.number}`]

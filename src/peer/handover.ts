@@ -1,8 +1,10 @@
 import { Changes } from '../base/changes.ts'
-import { ensure } from '../base/errors.ts'
+import { ensure, hasCode } from '../base/errors.ts'
 import { checked } from '../base/options.ts'
 import { atMost, scoped } from '../base/signals.ts'
 import { Phase } from '../generated/ledger-state.ts'
+import { Settings } from '../generated/peer.ts'
+import { hasLeftIn } from '../ledger/rules/registry.ts'
 import type { Keeper, ServiceContext } from '../ledger/service.ts'
 import { canShed } from '../ledger/shedding.ts'
 import type { DataFolder } from '../store/folder.ts'
@@ -10,14 +12,18 @@ import { Capacity } from './options.ts'
 import { readSettings, saveSettings } from './settings.ts'
 
 export interface HandoverStatus {
-  /** A peer is `shrinking` while it holds more than its capacity. Once it has `left`, its folder may go. */
-  state: 'staying' | 'shrinking' | 'leaving' | 'left'
+  /**
+   * A peer is `shrinking` while it holds more than its capacity. Once it has `left`, its folder may go.
+   * If its leaving was called off, it is `returning` until the registry has it again.
+   */
+  state: 'staying' | 'shrinking' | 'leaving' | 'left' | 'returning'
   /** The bytes that have yet to go. */
   remaining: number
   /** In words. */
   waitingFor: string[]
 }
 
+const { STAYING, LEAVING, RETURNING } = Settings.Course
 const PAUSE_MS = { least: 2000, most: 10 * 60_000 }
 /** A round reads what is held, so the pause after it is this many times its length. */
 const REST_FACTOR = 4
@@ -37,19 +43,23 @@ export class Handover {
   readonly #folder: DataFolder
   readonly #keepers: readonly Keeper[]
   readonly #orders = new Changes()
-  #isLeaving: boolean
+  #course: Settings.Course
 
   constructor(context: ServiceContext, folder: DataFolder, keepers: readonly Keeper[]) {
     this.#context = context
     this.#folder = folder
     this.#keepers = keepers
-    this.#isLeaving = readSettings(folder).leaving
+    this.#course = readSettings(folder).course
   }
 
   get status(): HandoverStatus {
     const { pieces, ledger } = this.#context
     const services = Object.keys(pieces.usageByService)
-    if (!this.#isLeaving) {
+    if (this.#course === RETURNING) {
+      const wait = this.#mayReturn() ? 'the ledger to record it' : this.#describeEpochsEnd()
+      return { state: 'returning', remaining: 0, waitingFor: [wait] }
+    }
+    if (this.#course === STAYING) {
       const remaining = pieces.excess
       if (remaining === 0) return { state: 'staying', remaining, waitingFor: [] }
       const waitingFor = services.flatMap((name) =>
@@ -71,7 +81,9 @@ export class Handover {
   start(): void {
     const { ledger, tasks } = this.#context
     if (this.#keepers.length === 0) return
-    if (this.#isLeaving) ledger.membership.leave()
+    if (this.#course === LEAVING) ledger.membership.leave()
+    const isDueBack = (): boolean => this.#course === RETURNING && this.#mayReturn()
+    tasks.whenever(ledger.updates, isDueBack, 'coming back', (signal) => this.#return(signal))
     tasks.spawn('handing over', async (signal) => {
       for (let pause = PAUSE_MS.least; ;) {
         await atMost(pause, signal, (limited) => this.#orders.next(limited))
@@ -88,8 +100,7 @@ export class Handover {
   async leave(signal?: AbortSignal): Promise<void> {
     const { ledger, tasks } = this.#context
     ensure(this.#keepers.length > 0, 'INVALID_INPUT', 'A client holds nothing for others, and can just stop')
-    await saveSettings(this.#folder, { leaving: true })
-    this.#isLeaving = true
+    await this.#take(LEAVING)
     ledger.membership.leave()
     const isRecorded = (): boolean => !ledger.membership.isListed
     await scoped(
@@ -99,20 +110,38 @@ export class Handover {
     ).finally(() => this.#orders.announce())
   }
 
-  /** Calls a leaving off. The stake stays unstaked. */
+  /** Calls a leaving off. The stake stays unstaked, and the registry may make it wait for the next epoch. */
   async stay(signal?: AbortSignal): Promise<void> {
     const { ledger, tasks } = this.#context
-    ensure(this.#isLeaving || ledger.membership.hasLeft, 'INVALID_INPUT', 'This peer is not leaving')
-    await saveSettings(this.#folder, { leaving: false })
-    this.#isLeaving = false
-    await scoped([signal, tasks.signal], (inner) => ledger.membership.rejoin(inner))
+    ensure(this.#course !== STAYING || ledger.membership.hasLeft, 'INVALID_INPUT', 'This peer is not leaving')
+    await this.#take(RETURNING)
+    await scoped([signal, tasks.signal], (inner) => this.#return(inner), CALL_DEADLINE).catch(
+      (error: unknown) => {
+        if (!hasCode(error, 'WRONG_EPOCH')) throw error
+      },
+    )
   }
 
   async setCapacity(bytes: number): Promise<void> {
     const capacity = checked(Capacity, bytes, 'capacity')
-    await saveSettings(this.#folder, { limits: { capacity } })
+    await saveSettings(this.#folder, { choices: { capacity } })
     await this.#context.pieces.quota.setCapacity(capacity)
     this.#orders.announce()
+  }
+
+  async #take(course: Settings.Course): Promise<void> {
+    await saveSettings(this.#folder, { course })
+    this.#course = course
+  }
+
+  #mayReturn(): boolean {
+    const { ledger, network } = this.#context
+    return !hasLeftIn(ledger.state, network.self, ledger.epoch.number)
+  }
+
+  async #return(signal: AbortSignal): Promise<void> {
+    await this.#context.ledger.membership.rejoin(signal)
+    if (this.#course === RETURNING) await this.#take(STAYING)
   }
 
   async #round(signal: AbortSignal): Promise<void> {
@@ -121,8 +150,9 @@ export class Handover {
       await ledger.refresh(signal)
       for (const keeper of this.#keepers) {
         // A member's data moves with the epoch, and hurrying would cut its successors' time short.
-        if (this.#isLeaving && ledger.membership.hasLeft && !this.#isSeated()) await keeper.settle(signal)
-        else if (!this.#isLeaving && canShed(keeper)) await keeper.shed(signal)
+        if (this.#course === LEAVING && ledger.membership.hasLeft && !this.#isSeated())
+          await keeper.settle(signal)
+        else if (this.#course === STAYING && canShed(keeper)) await keeper.shed(signal)
       }
     }
     await work().catch(
@@ -143,10 +173,15 @@ export class Handover {
   }
 
   #describeSeat(): string {
-    const { committee, epoch, genesis } = this.#context.ledger
+    const { committee } = this.#context.ledger
     if (committee.indexOf(this.#context.network.self) === undefined)
       return 'the new committee to finish its handover'
-    const end = `epoch ${epoch.number} to end, at about ${new Date(epoch.startedAt + genesis.epochMs).toISOString()}`
+    const end = this.#describeEpochsEnd()
     return committee.members.length > 1 ? end : `another peer to stake, and for ${end}`
+  }
+
+  #describeEpochsEnd(): string {
+    const { epoch, genesis } = this.#context.ledger
+    return `epoch ${epoch.number} to end, at about ${new Date(epoch.startedAt + genesis.epochMs).toISOString()}`
   }
 }

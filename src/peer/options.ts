@@ -6,7 +6,7 @@ import type { OwnLibp2pOptions, Tuning } from '../net/tuning.ts'
 
 export type Role = 'client' | 'storage'
 
-/** The capacity and the three `max` limits stay as the folder last had them; `Infinity` lifts one. */
+/** The limits, `announce`, `relay`, `upnp` and `mdns` stay as the folder last had them. `Infinity` lifts a limit. */
 export interface PeerOptions extends Tuning {
   /** An invite. A folder that has joined once needs none. */
   join?: string

@@ -9,7 +9,7 @@ import { type Clock, systemClock } from '../base/clock.ts'
 import { ensure } from '../base/errors.ts'
 import { sum } from '../base/lists.ts'
 import { checked } from '../base/options.ts'
-import { atMost, scoped } from '../base/signals.ts'
+import { abortable, atMost, scoped } from '../base/signals.ts'
 import { Tasks } from '../base/tasks.ts'
 import { Signer } from '../crypto/signatures.ts'
 import { Ledger } from '../ledger/ledger.ts'
@@ -24,12 +24,18 @@ import { parseInvite } from './invite.ts'
 import { fetchGenesis, startNetwork, usualListen } from './joining.ts'
 import { PeerOptions, type Role } from './options.ts'
 import { LEDGER_MODULES, type Services, wireServices } from './services/all.ts'
-import { limitsOf, readSettings, saveSettings } from './settings.ts'
+import { choicesOf, readSettings, saveSettings } from './settings.ts'
 
-/** What a devnet puts between a peer and the world. */
+/** What the faces decide for a peer, and apps do not. */
 export interface Surroundings {
   interceptor?: Interceptor
   clock?: Clock
+  /** Of a folder that joins now and is given none: `client` by default. */
+  firstRole?: Role
+  /** A storage peer registers only once this resolves, so that many can share a block. */
+  cue?: Promise<void>
+  /** Gives the start up, which may take long on a slow line. */
+  signal?: AbortSignal
 }
 
 /** A running peer's parts, which the faces may use and apps do not see. */
@@ -50,7 +56,12 @@ const NEEDS_NETWORK = 'give an invite to join one, or found one with `holdfast i
 export async function startRuntime(options: PeerOptions, surroundings: Surroundings = {}): Promise<Runtime> {
   const steps: (() => Promise<unknown>)[] = []
   const undoAll = async (): Promise<void> => {
-    for (const step of steps.reverse()) await step()
+    try {
+      await steps.pop()?.()
+    } finally {
+      // A step that fails must not leave the folder locked.
+      if (steps.length > 0) await undoAll()
+    }
   }
   let stopping: Promise<void> | undefined
   const stop = (): Promise<void> => (stopping ??= undoAll())
@@ -67,7 +78,7 @@ async function assemble(
   surroundings: Surroundings,
   onStop: OnStop,
 ): Promise<Omit<Runtime, 'stop'>> {
-  const { interceptor, clock = systemClock } = surroundings
+  const { interceptor, clock = systemClock, firstRole = 'client', cue, signal } = surroundings
   const {
     join,
     dir,
@@ -82,11 +93,16 @@ async function assemble(
   const unjoined = `${describeUnjoined(dir)} belongs to no network; ${NEEDS_NETWORK}`
   ensure(invite !== undefined || (dir !== undefined && DataFolder.existsAt(dir)), 'INVALID_INPUT', unjoined)
 
+  const savedKeys = dir !== undefined && DataFolder.existsAt(dir) ? await readIdentity(dir) : undefined
+  const keyless = `${dir ?? ''} has lost its identity.key; restore it with \`holdfast identity import\``
+  // Before the index is opened, which writes to it.
+  ensure(savedKeys !== undefined || invite !== undefined, 'INVALID_DIR', keyless)
+
   const folder = await openFolder(dir, onStop)
   const saved = readSettings(folder)
-  const limits = limitsOf(chosen, saved)
-  const tuning = { ...chosen, ...limits, libp2p: { ...(datastore && { datastore }), ...chosen.libp2p } }
-  await folder.pieces.quota.setCapacity(limits.capacity ?? Infinity)
+  const choices = choicesOf(chosen, saved)
+  const tuning = { ...choices, libp2p: { ...(datastore && { datastore }), ...chosen.libp2p } }
+  await folder.pieces.quota.setCapacity(choices.capacity ?? Infinity)
   const isNew = saved.genesis.length === 0
   const networkId = isNew ? invite?.networkId : networkIdOf(saved.genesis)
   ensure(networkId !== undefined, 'INVALID_INPUT', unjoined)
@@ -96,14 +112,10 @@ async function assemble(
     'INVALID_DIR',
     `${folder.path} belongs to another network than the invite; choose another folder`,
   )
-  const keys = isNew ? await ensureIdentity(folder.path) : await readIdentity(folder.path)
-  ensure(
-    keys !== undefined,
-    'INVALID_DIR',
-    `${folder.path} has lost its identity.key; restore it from a backup`,
-  )
+  const keys = isNew ? await ensureIdentity(folder.path) : savedKeys
+  ensure(keys !== undefined, 'INVALID_DIR', keyless)
 
-  const stores = role === undefined ? saved.stores : role === 'storage'
+  const stores = role === undefined && !isNew ? saved.stores : (role ?? firstRole) === 'storage'
   const bootstrap = invite?.addresses ?? saved.bootstrap.map(parseAddress)
   const listen = chosenListen ?? (stores ? usualListen(saved, bootstrap, tuning) : [])
   ensure(!stores || listen.length > 0, 'INVALID_INPUT', 'A storage peer needs an address to listen on')
@@ -116,14 +128,16 @@ async function assemble(
   // Together, since each waits for requests that the other ends.
   onStop(() => Promise.all([tasks.stop(), network.stop()]))
 
-  const genesisBytes = isNew ? await fetchGenesis(network, networkId, bootstrap) : saved.genesis
+  const genesisBytes = isNew
+    ? await abortable(fetchGenesis(network, networkId, bootstrap), signal)
+    : saved.genesis
   await saveSettings(folder, {
     genesis: genesisBytes,
     bootstrap: bootstrap.map(String),
     stores,
-    listen,
-    bound,
-    limits,
+    // A spell as a client does not make it forget its ports.
+    ...(listen.length > 0 && { listen, bound }),
+    choices,
   })
   const { database, pieces } = folder
   const signer = new Signer(keys, networkId)
@@ -155,8 +169,14 @@ async function assemble(
   handover.start()
   await ledger.start()
   for (const keeper of services.keepers) await keeper.start()
-  if (stores) tasks.spawn('sweeping', () => pieces.sweep())
-  if (isNew) await becomeKnown(context, stores)
+  if (stores) {
+    tasks.spawn('sweeping', () => pieces.sweep())
+    tasks.spawn('waiting to register', async (stopping) => {
+      if (cue !== undefined) await abortable(cue, stopping)
+      ledger.membership.start()
+    })
+  }
+  if (isNew) await abortable(becomeKnown(context, stores && cue === undefined), signal)
 
   const settle = (signal?: AbortSignal): Promise<Settling> =>
     scoped([signal, tasks.signal], (inner) => settleAll(context, services, inner))
@@ -177,9 +197,9 @@ async function openFolder(dir: string | undefined, onStop: OnStop): Promise<Data
 }
 
 /** A newcomer catches up, and registers if the ledger takes writes; if not, it goes on trying later. */
-async function becomeKnown({ ledger, tasks }: ServiceContext, stores: boolean): Promise<void> {
+async function becomeKnown({ ledger, tasks }: ServiceContext, registers: boolean): Promise<void> {
   const { answering, quorum } = await ledger.refresh()
-  if (!stores || answering < quorum) return
+  if (!registers || answering < quorum) return
   await atMost(REGISTRATION_WAIT_MS, tasks.signal, (signal) =>
     ledger.updates.until(() => ledger.membership.isRegistered, signal),
   )

@@ -9,27 +9,33 @@ const KEY = 'settings'
 const turns = new KeyedLock()
 
 export function readSettings({ database }: DataFolder): Settings {
-  const saved = database.shelf(SETTINGS_SHELF, Settings).get(KEY)
-  return saved ?? { genesis: NO_BYTES, bootstrap: [], stores: false, listen: [], bound: [], leaving: false }
+  return database.shelf(SETTINGS_SHELF, Settings).get(KEY) ?? Settings.decode(NO_BYTES)
 }
 
-/** Changes some of them. */
-export function saveSettings(folder: DataFolder, changes: Partial<Settings>): Promise<void> {
+/** Changes some of them, and of the choices those that are given. */
+export function saveSettings(
+  folder: DataFolder,
+  changes: Partial<Omit<Settings, 'choices'>> & { choices?: Partial<Settings.Choices> },
+): Promise<void> {
   return turns.run(folder.path, async () => {
     const old = readSettings(folder)
-    const settings = { ...old, ...changes, limits: { ...old.limits, ...changes.limits } }
+    const settings = { ...old, ...changes, choices: choicesOf(changes.choices ?? {}, old) }
     // A peer must be able to start again on a full disk.
     if (!equalBytes(Settings.encode(settings), Settings.encode(old)))
       await folder.database.shelf(SETTINGS_SHELF, Settings).put(KEY, settings)
   })
 }
 
-/** Those that were chosen now, and otherwise those of last time. */
-export function limitsOf(chosen: Settings.Limits, { limits = {} }: Settings): Settings.Limits {
+/** Those that were made now, and otherwise those of last time. */
+export function choicesOf(now: Partial<Settings.Choices>, { choices: old }: Settings): Settings.Choices {
   return {
-    capacity: chosen.capacity ?? limits.capacity,
-    maxUpload: chosen.maxUpload ?? limits.maxUpload,
-    maxDownload: chosen.maxDownload ?? limits.maxDownload,
-    maxConnections: chosen.maxConnections ?? limits.maxConnections,
+    capacity: now.capacity ?? old?.capacity,
+    maxUpload: now.maxUpload ?? old?.maxUpload,
+    maxDownload: now.maxDownload ?? old?.maxDownload,
+    maxConnections: now.maxConnections ?? old?.maxConnections,
+    relay: now.relay ?? old?.relay,
+    upnp: now.upnp ?? old?.upnp,
+    mdns: now.mdns ?? old?.mdns,
+    announce: now.announce ?? old?.announce ?? [],
   }
 }

@@ -32,13 +32,15 @@ it('commands act on a devnet of several processes while it runs', async () => {
 
   process.kill(devnet.pids[1], 'SIGKILL')
   await expect.poll(async () => (await order('status')).stopped, { timeout: 30_000 }).toEqual([1, 3])
-  expect(await order('start', '1,3')).toMatchObject({ stopped: [] })
+  expect(await order('wipe', '1')).toMatchObject({ stopped: [3] })
+  expect(await order('start', '3')).toMatchObject({ stopped: [] })
   await client.put('and the chain goes on')
 
   const mistake = await holdfast(['--dir', dir, 'devnet', 'stop', '0,9'])
   expect(mistake).toMatchObject({ code: 1, stderr: expect.stringMatching(/no peer 9/) })
   expect(await devnet.stop()).toBe(0)
   expect((await holdfast(['--dir', dir, 'devnet', 'status'])).stderr).toMatch(/No devnet runs/)
+  expect((await holdfast(['--dir', dir, 'devnet', '--shards', '7'])).stderr).toMatch(/has shards 4/)
 })
 
 it('churn follows its seed, and spares peer 0 and the quorum', () => {

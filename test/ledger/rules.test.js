@@ -102,6 +102,17 @@ describe('credits', () => {
     expect([founder, newcomer].map((signer) => bench.account(signer).balance)).toEqual([4800, 300])
   })
 
+  it('a peer that has left comes back only in the next epoch', () => {
+    const bench = new RulesBench({ deposit: 300 })
+    const [founder, , , , newcomer] = bench.signers
+    bench.call(founder, transfer, { to: newcomer.publicKey, amount: 900 })
+    bench.call(newcomer, register, { epoch: 0 })
+    bench.call(newcomer, deregister, null)
+    expect(bench.call(newcomer, register, { epoch: 0 })).toBe('WRONG_EPOCH')
+    bench.nextEpoch()
+    expect(bench.call(newcomer, register, { epoch: 1 })).toBe('')
+  })
+
   it('are conserved, whatever anyone does', () => {
     const who = fc.nat(5)
     const amount = fc.oneof(fc.nat(3000), fc.constant(2 ** 53 - 1))

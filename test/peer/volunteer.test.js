@@ -1,12 +1,16 @@
-import { existsSync, statSync } from 'node:fs'
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { existsSync, readdirSync, rmSync, statSync } from 'node:fs'
+import { createServer } from 'node:net'
 import { join } from 'node:path'
-import { expect, it } from 'vitest'
+import { multiaddr } from '@multiformats/multiaddr'
+import { expect, it, onTestFinished } from 'vitest'
 import { KiB, MiB } from '../../src/base/bytes.ts'
 import { range } from '../../src/base/lists.ts'
 import { createPeer } from '../../src/index.ts'
 import { formatInvite, parseInvite } from '../../src/peer/invite.ts'
 import { scratchFolder, stoppedAfterTest } from '../support/cleanup.js'
-import { holdfast, holdfastDaemon, holdfastJson } from '../support/cli.js'
+import { holdfast, holdfastDaemon, holdfastJson, MAIN } from '../support/cli.js'
 import { digest, seededBytes } from '../support/data.js'
 import { joinAsClient, startDevnet } from '../support/devnet.js'
 
@@ -24,8 +28,31 @@ it('a peer finds its network again after its only contact has gone, and remember
   const again = await stoppedAfterTest(createPeer({ dir }))
   expect(await again.getBytes(id)).toHaveLength(17)
   expect(again.info()).toMatchObject({ reachability: 'local', storage: { capacity: 5 * MiB } })
+  await again.stop()
+  rmSync(join(dir, 'identity.key'))
+  const index = readdirSync(join(dir, 'index'))
+  await expect(createPeer({ dir })).rejects.toThrow(/has lost its identity.key/)
+  expect(readdirSync(join(dir, 'index'))).toEqual(index)
   await expect(createPeer({ dir: join(dir, 'unmounted') })).rejects.toThrow(/unmounted does not exist/)
   expect(existsSync(join(dir, 'unmounted'))).toBe(false)
+})
+
+it('SIGTERM ends a start that waits for its network, and a client stays a client', async () => {
+  const net = await startDevnet({ peers: 1 })
+  const dir = scratchFolder()
+  const mute = createServer((socket) => socket.on('error', () => undefined)).listen(0, '127.0.0.1')
+  onTestFinished(() => void mute.close())
+  await once(mute, 'listening')
+  const address = multiaddr(`/ip4/127.0.0.1/tcp/${mute.address().port}/p2p/${net.peers[0].id}`)
+  const invite = formatInvite({ ...parseInvite(net.invite), addresses: [address] })
+  const waiting = spawn(process.execPath, [MAIN, '--dir', dir, 'start', '--join', invite])
+  await once(mute, 'connection')
+  waiting.kill()
+  expect(await once(waiting, 'exit')).toEqual([0, null])
+
+  await (await createPeer({ dir, join: net.invite, role: 'client' })).stop()
+  await holdfastDaemon(dir, 'start')
+  expect(await holdfastJson(dir, 'status')).toMatchObject({ role: 'client' })
 })
 
 it('a member leaves across a restart, says what it waits for, and nothing is lost', async () => {
@@ -113,5 +140,13 @@ it('the commands of a volunteer: identity, start, doctor, metrics, capacity, lea
   expect(metrics).toMatch(/^# TYPE holdfast_traffic_bytes_total counter$/m)
 
   expect(await holdfastJson(dir, 'leave')).toEqual({ state: 'left', remaining: 0, waitingFor: [] })
+  expect(await holdfastJson(dir, 'leave', '--cancel')).toMatchObject({
+    state: 'returning',
+    waitingFor: [expect.stringMatching(/epoch 0 to end/)],
+  })
+  await net.nextEpoch()
+  await expect
+    .poll(() => holdfastJson(dir, 'doctor'), PATIENTLY)
+    .toContainEqual({ check: 'registration', verdict: 'ok', detail: 'registered for epoch 1' })
   expect(await peer.stop()).toBe(0)
 })

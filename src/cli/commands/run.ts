@@ -42,23 +42,27 @@ export const runCommands: Commands = (program) => {
 
   const start = program
     .command('start')
-    .description('run a peer until it is interrupted')
+    .description('run a peer until it is interrupted; the folder remembers every flag but those for HTTP')
     .option('--join <invite>', 'the network to join; needed only once')
-    .option('--listen <multiaddr>', 'where to listen (default: free ports, which it remembers)', repeated)
-    .option('--capacity <size>', 'the most disk to use, like 100GB, or none (remembered)', sizeOrNone)
-    .option('--max-upload <rate>', 'bytes a second, like 2MB/s, or none (remembered)', sizeOrNone)
+    .option('--listen <multiaddr>', 'where to listen (default: free ports)', repeated)
+    .option('--capacity <size>', 'the most disk to use, like 100GB, or none', sizeOrNone)
+    .option('--max-upload <rate>', 'bytes a second, like 2MB/s, or none', sizeOrNone)
     .option('--max-download <rate>', 'the same, inwards', sizeOrNone)
-    .option('--max-connections <count>', '(default: 300; remembered)', wholeNumber(4))
+    .option('--max-connections <count>', '(default: 300)', wholeNumber(4))
     .option(
       '--announce <multiaddr>',
       'another address at which it is reached, such as a forwarded port',
       repeated,
     )
+    .option('--no-announce', 'forget those')
     .option('--upnp', 'ask the router to forward its ports')
+    .option('--no-upnp', 'do not (the default)')
     .option('--mdns', 'find peers on the local network')
+    .option('--no-mdns', 'do not (the default)')
     .option('--relay', 'carry traffic for peers behind NAT (the default)')
     .option('--no-relay', 'carry none')
     .option('--client', 'only read and write, and hold nothing for others')
+    .option('--no-client', 'hold data for others (the default)')
     .addHelpText(
       'after',
       examples({

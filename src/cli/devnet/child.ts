@@ -7,7 +7,8 @@ import type { Order, Report } from './child-host.ts'
 import { hostHere } from './host.ts'
 
 const opening = Layout.open(present(process.argv[2]), {}).then(hostHere)
-const carriedOut: Promise<void>[] = []
+/** A peer that is still starting could not be stopped. */
+const starts = new Set<Promise<void>>()
 
 async function carryOut(order: Order): Promise<Report> {
   try {
@@ -29,15 +30,16 @@ async function carryOut(order: Order): Promise<Report> {
 
 process.on('message', (order: Order) => {
   const done = carryOut(order).then((report) => {
+    starts.delete(done)
     if (process.connected) process.send?.(report)
   })
-  if (order.action === 'start') carriedOut.push(done)
+  if (order.action === 'start') starts.add(done)
 })
 
 const orphaned = new Promise((resolve) =>
   process.connected ? process.once('disconnect', resolve) : resolve(undefined),
 )
 await Promise.race([orphaned, untilAborted(interruption())])
-await Promise.all(carriedOut)
+await Promise.all(starts)
 await (await opening).stop()
 if (process.connected) process.disconnect()

@@ -15,7 +15,7 @@ import { peerIdOf } from '../../net/peer-ids.ts'
 import { formatInvite } from '../../peer/invite.ts'
 import type { ApiFlags } from '../api-flags.ts'
 import { ChildHost } from './child-host.ts'
-import { type Host, hostHere, type Sighting, type Started } from './host.ts'
+import { type Host, hostHere, type Sighting, type Started, type StartOrder } from './host.ts'
 import type { Summary } from './summary.ts'
 
 const PEERS_WITH_API = 32
@@ -50,7 +50,8 @@ export class Fleet {
   startAll(signal: AbortSignal): Promise<void> {
     const { peers, committee } = this.#layout.plan
     const starter = {
-      start: (index: number, contacts: string[]) => this.#start(index, contacts),
+      start: (index: number, contacts: string[], awaitsCue: boolean) =>
+        this.#start({ index, contacts, awaitsCue }),
       caughtUp: (index: number) => this.#hostOf(index).order('catchUp', index),
       registered: (index: number) => abortable(this.#hostOf(index).order('registered', index), signal),
     }
@@ -59,7 +60,7 @@ export class Fleet {
 
   async add({ stake = 0, capacity }: NewPeerOptions): Promise<number> {
     const index = await this.#layout.addPeer()
-    await this.#start(index, this.#contacts(), capacity)
+    await this.#start({ index, contacts: this.#contacts(), capacity })
     const funds = this.#layout.fundsFor(stake)
     if (funds > 0)
       await this.#treasury.pay(peerIdOf(this.#layout.keysOf(index).publicKey).toString(), funds, this.invite)
@@ -68,29 +69,23 @@ export class Fleet {
     return index
   }
 
-  /** A process that was killed is replaced. */
   async start(index: number): Promise<void> {
-    if (!this.#hostOf(index).isAlive) {
-      const contacts = this.#liveIndexes()
-      for (const other of [...this.#running]) if (!contacts.includes(other)) this.#running.delete(other)
-      this.#hosts[index % this.#hosts.length] = new ChildHost(this.#layout.dir)
-    }
-    await this.#start(index, this.#contacts(index))
+    await this.#start({ index, contacts: this.#contacts(index) })
     if (this.#groups.length > 0) await this.partition(this.#groups)
   }
 
   async stop(index: number): Promise<void> {
-    await this.#hostOf(index).order('stopPeer', index)
+    await this.#revivedHostOf(index).order('stopPeer', index)
     this.#running.delete(index)
   }
 
   async wipe(index: number): Promise<void> {
-    await this.#hostOf(index).order('wipe', index)
+    await this.#revivedHostOf(index).order('wipe', index)
     await this.start(index)
   }
 
   damage(index: number, damage: Damage): Promise<number> {
-    return this.#hostOf(index).order(
+    return this.#revivedHostOf(index).order(
       'damage',
       index,
       damage,
@@ -99,7 +94,7 @@ export class Fleet {
   }
 
   async misbehave(index: number, behaviour: Misbehaviour): Promise<void> {
-    await this.#hostOf(index).order('misbehave', index, behaviour)
+    await this.#revivedHostOf(index).order('misbehave', index, behaviour)
     if (behaviour === 'honest') await this.#onAll((host) => host.order('pardon', this.#keyOf(index)))
   }
 
@@ -170,10 +165,11 @@ export class Fleet {
     await Promise.all(this.#hosts.map((host) => host.stop()))
   }
 
-  async #start(index: number, contacts: string[], capacity?: number): Promise<string[]> {
+  async #start(order: StartOrder): Promise<string[]> {
+    const { index } = order
     const serving = index === 0 ? this.#apiFlags : { apiPort: 0, openPublisher: this.#apiFlags.openPublisher }
     const apiFlags = index < PEERS_WITH_API ? serving : undefined
-    const started = await this.#hostOf(index).order('start', { index, contacts, apiFlags, capacity })
+    const started = await this.#revivedHostOf(index).order('start', { ...order, apiFlags })
     this.started[index] = started
     this.#running.add(index)
     return started.addresses
@@ -181,6 +177,14 @@ export class Fleet {
 
   #hostOf(index: number): Host {
     return present(this.#hosts[index % this.#hosts.length])
+  }
+
+  /** A process that was killed is replaced by one whose peers are all stopped. */
+  #revivedHostOf(index: number): Host {
+    const dead = this.#hostOf(index)
+    if (dead.isAlive) return dead
+    for (const other of this.#running) if (this.#hostOf(other) === dead) this.#running.delete(other)
+    return (this.#hosts[index % this.#hosts.length] = new ChildHost(this.#layout.dir))
   }
 
   #onAll<T>(work: (host: Host) => Promise<T>): Promise<T[]> {

@@ -1,5 +1,4 @@
 import { fromHex, toHex } from '../../base/bytes.ts'
-import { ensure } from '../../base/errors.ts'
 import type { Damage } from '../../devnet/damage.ts'
 import type { Misbehaviour } from '../../devnet/faults/fault.ts'
 import { Inhabitant, liveAmong } from '../../devnet/inhabitant.ts'
@@ -15,6 +14,7 @@ export interface StartOrder {
   index: number
   /** The addresses of peers that run already. */
   contacts: string[]
+  awaitsCue?: boolean
   /** Without them, the peer serves no HTTP. */
   apiFlags?: ApiFlags
   capacity?: number
@@ -44,11 +44,10 @@ export class LocalHost {
     this.#layout = layout
   }
 
-  async start({ index, contacts, apiFlags, capacity }: StartOrder): Promise<Started> {
-    const inhabitant = this.#inhabitants.get(index) ?? new Inhabitant(this.#layout, index, this.#logger)
-    this.#inhabitants.set(index, inhabitant)
+  async start({ index, contacts, awaitsCue, apiFlags, capacity }: StartOrder): Promise<Started> {
+    const inhabitant = this.#at(index)
     inhabitant.capacity = capacity
-    const addresses = await inhabitant.start(contacts)
+    const addresses = await inhabitant.start(contacts, awaitsCue)
     if (apiFlags !== undefined && !this.#gateways.has(index))
       this.#gateways.set(index, await serveApi(inhabitant.running, apiFlags))
     const gateway = this.#gateways.get(index)
@@ -135,8 +134,8 @@ export class LocalHost {
   }
 
   #at(index: number): Inhabitant {
-    const inhabitant = this.#inhabitants.get(index)
-    ensure(inhabitant !== undefined, 'INVALID_INPUT', `Peer ${index} has not been started in this process`)
+    const inhabitant = this.#inhabitants.get(index) ?? new Inhabitant(this.#layout, index, this.#logger)
+    this.#inhabitants.set(index, inhabitant)
     return inhabitant
   }
 }

@@ -41,13 +41,9 @@ export async function runDevnet(invocation: Invocation, flags: DevnetFlags): Pro
     )
   spans(options.transport)
   const layout = await Layout.open(dir, checked(DevnetOptions, { ...options, epochMs: epoch }, 'option'))
-  const { peers, transport } = layout.plan
+  const { transport } = layout.plan
+  const peers = Math.max(layout.plan.peers, options.peers ?? 0)
   spans(transport)
-  ensure(
-    (options.peers ?? peers) === peers,
-    'INVALID_INPUT',
-    `The devnet in ${dir} has ${peers} peers; choose another folder for another one`,
-  )
 
   const count = Math.min(peers, processes === true ? peers : processes)
   const fleet = new Fleet(layout, count, { apiPort, apiHost, apiName, openPublisher })
@@ -57,6 +53,7 @@ export async function runDevnet(invocation: Invocation, flags: DevnetFlags): Pro
   try {
     if (!invocation.json) console.error(`Starting ${peers} peers...`)
     await fleet.startAll(signal)
+    while (layout.plan.peers < peers && !signal.aborted) await fleet.add({})
     stopControl = await serveControl(fleet, turns, dir)
     const { api, token } = present(fleet.started[0]?.endpoint)
     const { invite } = fleet

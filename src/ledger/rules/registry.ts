@@ -36,6 +36,12 @@ export function registrationWork(state: State, epoch: number, key: Uint8Array): 
   return concat([committeeOf(state, epoch).record.beacon, key])
 }
 
+/** Each coming and going may move the borders between chunks' holders, so a peer comes once an epoch. */
+export function hasLeftIn(state: State, key: Uint8Array, epoch: number): boolean {
+  const registration = registrations.get(state, toHex(key))
+  return registration?.epoch === epoch && registration.left
+}
+
 /** Registers a storage peer for this epoch, or changes its addresses. */
 export const register: CallType<Register> = {
   name: 'registry.register/1',
@@ -47,6 +53,11 @@ export const register: CallType<Register> = {
   },
   apply({ epoch, addresses }, { state, sender, genesis }) {
     ensureEpoch(state, epoch)
+    ensure(
+      !hasLeftIn(state, sender, epoch),
+      'WRONG_EPOCH',
+      'This peer has left; it may register again in the next epoch',
+    )
     const plain = addresses.every(
       (address) => address.length <= MAX_ADDRESS_LENGTH && /^\/[!-~]+$/.test(address),
     )
