@@ -82,7 +82,7 @@ export class Locator {
     for (const to of unasked.splice(0, unasked.findIndex((ranked) => ranked === covered.at(-1)) + 1)) {
       const candidacy = told.get(to.name)
       if (candidacy === undefined) {
-        if (!this.#absent.has(to.name)) omitted.push({ group, to, claims })
+        if (!to.left && !this.#absent.has(to.name)) omitted.push({ group, to, claims })
         continue
       }
       const statement = { ...candidacy, isFull: false, isParting: false }

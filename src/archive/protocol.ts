@@ -7,13 +7,14 @@ import {
   ClaimsRequest,
   FetchFragment,
   Fragment,
+  GroupName,
   MintRequest,
   RepairRequest,
   SignedClaims,
   StoreFragment,
 } from '../generated/archive.ts'
 import { defineMethod } from '../net/method.ts'
-import { MAX_FRAGMENT_BYTES } from './shape.ts'
+import { CHUNKS_NEEDED, MAX_FRAGMENT_BYTES, MAX_STRIPE_BYTES } from './shape.ts'
 
 export const GROUPS_PER_INQUIRY = 512
 export const MAX_WITNESSES = 160
@@ -50,10 +51,14 @@ export const requestRepair = defineMethod('archive', 'repair', RepairRequest, No
 })
 
 export const mintFragment = defineMethod('archive', 'mint', MintRequest, Fragment, givesFragment)
+export const fetchChunk = defineMethod('archive', 'chunk', GroupName, RawBytes, {
+  maxResponseBytes: MAX_STRIPE_BYTES / CHUNKS_NEEDED + KiB,
+  timeoutMs: 30_000,
+})
 export const explainChunk = defineMethod('archive', 'explain', Challenge, RawBytes, {
   maxResponseBytes: 32 * KiB,
 })
-export const attestFragment = defineMethod('archive', 'attest', Challenge, Attestation, { timeoutMs: 5000 })
+export const attestFragment = defineMethod('archive', 'attest', Challenge, Attestation)
 export const askFingerprint = defineMethod('archive', 'fingerprint', Challenge, RawBytes, {
   maxResponseBytes: 2 * KiB,
 })

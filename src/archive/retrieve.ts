@@ -15,14 +15,14 @@ import { sourcesAmong } from './rules.ts'
 import { luckOf } from './selection.ts'
 import { digestOf, parseWitnesses, votesFor, type Witnesses } from './witnesses.ts'
 
-const MIN_PATIENCE_MS = 500
-
 export class Retriever {
   readonly finder: Finder
   readonly #context: ServiceContext
-  readonly #experience = new Experience(MIN_PATIENCE_MS)
+  readonly #experience: Experience
 
-  constructor(context: ServiceContext, registry: Registry) {
+  /** A holder gets `patienceMs` at least, before another is asked as well. */
+  constructor(context: ServiceContext, registry: Registry, patienceMs: number) {
+    this.#experience = new Experience(patienceMs)
     this.finder = new Finder(context, registry)
     this.#context = context
   }

@@ -5,7 +5,7 @@ const MINUTE_MS = 60_000
 export const CACHE_HOURS = 48
 
 /**
- * This share of repairs decodes the chunk even though a cache is on offer. A witness list that came
+ * This share of repairs gets the whole chunk even though a cache offers the fragment. A witness list that came
  * from a cache is only as good as its maker, so a group must keep getting lists made at first hand.
  */
 export const FIRST_HAND_SHARE = 1 / 4

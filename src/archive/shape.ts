@@ -17,7 +17,7 @@ export interface Shape extends Redundancy {
 
 export const FULL_REDUNDANCY: Redundancy = { needed: 32, wanted: 80 }
 export const MAX_FRAGMENT_BYTES = 256 * KiB
-const MAX_STRIPE_BYTES = 32 * MiB
+export const MAX_STRIPE_BYTES = 32 * MiB
 /** The fountain's block. */
 const FRAGMENT_STEP = 256
 /** Sizes are rounded up to so many leading bits, which hides the rest for at most 3% of one stripe. */

@@ -1,6 +1,7 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import {
   askClaims,
+  fetchChunk,
   fetchFragment,
   mintFragment,
   requestRepair,
@@ -223,10 +224,10 @@ describe('a group', () => {
     expect(counts.fetch).toBeGreaterThanOrEqual(10 + 40)
     await repairOf(2)
     expect(counts.mint).toBeGreaterThan(0)
-    expect(counts.fetch).toBeLessThan(10 + 40)
+    expect(counts.fetch).toBe(10)
 
     // The best lie: a false fragment that its list vouches for.
-    let lies = 0
+    let [lies, copies] = [0, 0]
     const lying = on(mintFragment, async (request, next) => {
       const { data, witnesses, proof } = await next(request)
       lies++
@@ -236,9 +237,9 @@ describe('a group', () => {
         witnesses: concat([witnesses.subarray(0, 32), digestOf(flipped(data)), witnesses.subarray(64)]),
       }
     })
-    intercept(net.inhabitants, () => [lying])
+    intercept(net.inhabitants, () => [lying, altering(fetchChunk, (chunk) => (copies++, flipped(chunk)))])
     await repairOf(3)
-    expect(lies).toBeGreaterThan(0)
+    expect(Math.min(lies, copies)).toBeGreaterThan(0)
 
     // The third group is left with just four holders, which are later than a silent peer may be.
     const [first, second, third] = (await holdersByGroup(net)).keys()

@@ -2,6 +2,8 @@
 import assert from 'node:assert'
 import { collect } from '../support/data.js'
 
+const CROWD = 17
+
 export const running = (net) => net.inhabitants.filter(({ runtime }) => runtime !== undefined)
 export const fragmentKeys = ({ running }) => collect(running.pieces.keys({ prefix: 'archive/' }))
 export const keeperOf = ({ running }) =>
@@ -36,16 +38,25 @@ export async function mend(net, watchers = running(net)) {
   }
 }
 
-/** Stops these peers without warning, and adds as many. If peer 0 is among them, the ledger gets a new committee first. */
-export async function replace(net, indexes) {
+/**
+ * Stops these peers, which hand nothing over, and adds as many. With `signOff` they first leave the registry,
+ * which spares every newcomer a dial to each. If peer 0 is among them, the ledger gets a new committee.
+ */
+export async function replace(net, indexes, { signOff = false } = {}) {
   let lacking = indexes.length
   if (indexes.includes(0)) {
     await Promise.all([net.addPeer({ stake: 1000 }), net.peers[0].unstake(1000)])
     await net.nextEpoch()
     lacking--
   }
+  if (signOff) await Promise.all(indexes.map((index) => leaveRegistry(net.at(index).running)))
   await Promise.all(indexes.map((index) => net.stopPeer(index)))
   // Together their registrations share blocks, but too many handshakes at once would time out.
-  for (; lacking > 0; lacking -= 14)
-    await Promise.all(Array.from({ length: Math.min(14, lacking) }, () => net.addPeer()))
+  for (; lacking > 0; lacking -= CROWD)
+    await Promise.all(Array.from({ length: Math.min(CROWD, lacking) }, () => net.addPeer()))
+}
+
+function leaveRegistry({ ledger, tasks }) {
+  ledger.membership.leave()
+  return ledger.updates.until(() => !ledger.membership.isListed, tasks.signal)
 }

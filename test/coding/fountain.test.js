@@ -13,6 +13,7 @@ describe('the fountain', () => {
     [1, 256],
     [3, 2304],
     [8, 1792],
+    [13, 512],
     [32, 131_072],
   ])('gives %i symbols of %i bytes back from any run of encoded ones', async (needed, symbolBytes) => {
     const fountain = new Fountain(needed)

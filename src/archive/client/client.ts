@@ -58,6 +58,7 @@ const MAX_LEVEL = 2
 const MAX_LIST_BYTES = 256 * MiB
 const MAX_STRIPES = 2 ** 19
 const CALLS_IN_FLIGHT = 4
+const FETCH_PATIENCE_MS = 500
 
 export class ArchiveClient {
   readonly #context: ServiceContext
@@ -69,7 +70,7 @@ export class ArchiveClient {
   constructor(context: ServiceContext) {
     this.#context = context
     this.#locator = new Locator(context)
-    this.#retriever = new Retriever(context, this.#locator.registry)
+    this.#retriever = new Retriever(context, this.#locator.registry, FETCH_PATIENCE_MS)
     this.#writer = new StripeWriter(context, this.#locator)
     this.#reader = new StripeReader(this.#retriever)
   }

@@ -2,7 +2,9 @@
 // fetching K. The newcomer cannot check that against the chunk's hash, so the group vouches for it.
 import { randomBytes } from 'node:crypto'
 import { concat, equalBytes, NO_BYTES, toHex } from '../../base/bytes.ts'
+import { Changes } from '../../base/changes.ts'
 import { ensure, present } from '../../base/errors.ts'
+import { scoped } from '../../base/signals.ts'
 import { cut } from '../../coding/buffers.ts'
 import { FINGERPRINT_BYTES, fingerprints, Fountain } from '../../coding/fountain.ts'
 import { hash } from '../../crypto/hash.ts'
@@ -11,7 +13,7 @@ import type { Challenge } from '../../generated/archive.ts'
 import { checkedName, fragmentIndex, type Group, keyOfGroup } from '../groups.ts'
 import type { Claim } from '../claims.ts'
 import { membersOf, type View } from '../locate.ts'
-import { attestFragment, explainChunk, mintFragment } from '../protocol.ts'
+import { attestFragment, explainChunk, fetchChunk, mintFragment } from '../protocol.ts'
 import { votersNeeded } from '../shape.ts'
 import { digestOf, mint, type Minted, parseWitnesses, verdict } from '../witnesses.ts'
 import { type KeeperParts, liveGroup } from './parts.ts'
@@ -54,15 +56,41 @@ export async function fetchMinted(
     'The fragment from the cache is false',
   )
 
-  const votes = voters.map(async ({ peer, name }, at) => {
-    const { digest, fingerprintHash } = await network.call(peer, attestFragment, question, { signal })
+  const vote = async ({ peer, name }: Claim, at: number, voting: AbortSignal): Promise<boolean> => {
+    const { digest, fingerprintHash } = await network.call(peer, attestFragment, question, { signal: voting })
     return (
       equalBytes(fingerprintHash, hash(present(expected[at]))) && verdict(witnesses, { name, digest }) > 0
     )
-  })
-  const agreeing = (await Promise.all(votes.map((vote) => vote.catch(() => false)))).filter(Boolean).length
-  ensure(agreeing >= votersNeeded(group.shape), 'UNAUTHORIZED', 'Too few members vouch for the cached chunk')
+  }
+  const isVouchedFor = await scoped([signal], (voting) =>
+    carries(
+      voters.map((voter, at) => vote(voter, at, voting)),
+      votersNeeded(group.shape),
+      voting,
+    ),
+  )
+  ensure(isVouchedFor, 'UNAUTHORIZED', 'Too few members vouch for the cached chunk')
   return minted
+}
+
+/** Whether `needed` of the votes are yes, as soon as that is sure. A failure is a no. */
+async function carries(
+  votes: readonly Promise<boolean>[],
+  needed: number,
+  signal: AbortSignal,
+): Promise<boolean> {
+  const changes = new Changes()
+  const count = { yes: 0, no: 0 }
+  for (const vote of votes) {
+    void vote
+      .catch(() => false)
+      .then((isYes) => {
+        count[isYes ? 'yes' : 'no']++
+        changes.announce()
+      })
+  }
+  await changes.until(() => count.yes >= needed || votes.length - count.no < needed, signal)
+  return count.yes >= needed
 }
 
 export async function serveCache(parts: KeeperParts): Promise<void> {
@@ -75,6 +103,7 @@ export async function serveCache(parts: KeeperParts): Promise<void> {
     ensure(isNear, 'UNAUTHORIZED', 'Only a storage peer near a chunk may use its cache')
     return { group, chunk }
   }
+  await network.serve(fetchChunk, (name, { peer }) => cached(name, peer).chunk)
   await network.serve(mintFragment, async (request, { peer, signal }) => {
     const { group, chunk } = cached(request.group, peer)
     ensure(

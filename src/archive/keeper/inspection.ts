@@ -11,7 +11,8 @@ import type { View } from '../locate.ts'
 import { askFingerprint } from '../protocol.ts'
 import type { Contact } from '../registry.ts'
 import { parseWitnesses, witness, witnessesIn } from '../witnesses.ts'
-import { chunkOf, type KeeperParts } from './parts.ts'
+import { chunkOf } from './chunks.ts'
+import type { KeeperParts } from './parts.ts'
 
 const AUDITS_AT_ONCE = 16
 

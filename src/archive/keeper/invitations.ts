@@ -4,7 +4,7 @@ import { shuffled } from '../../base/lists.ts'
 import { throwIfAborted } from '../../base/signals.ts'
 import type { RepairRequest } from '../../generated/archive.ts'
 import type { Claim } from '../claims.ts'
-import type { View } from '../locate.ts'
+import { membersOf, type View } from '../locate.ts'
 import { MAX_WITNESSES, requestRepair } from '../protocol.ts'
 import type { Review } from '../rules.ts'
 import { auditAtFirstHand } from './inspection.ts'
@@ -44,7 +44,7 @@ export class Invitations {
     const outcome = await this.#ask(first, request, signal)
     // The first repair fills a cache for the others, unless there was one.
     if (outcome === 'done') {
-      const filled = { ...first, holds: true, caches: !view.holders.some(({ caches }) => caches) }
+      const filled = { ...first, holds: true, caches: !membersOf(view).some(({ caches }) => caches) }
       request.candidates = view.candidates.map((claim) => (claim === first ? filled : claim))
     }
     const outcomes = [

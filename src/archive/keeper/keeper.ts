@@ -24,6 +24,8 @@ const CACHE_BYTES = 128 * MiB
 /** The odds for each fragment in each round: a scrub a week, and an audit a month. */
 const SCRUB_ODDS = 1 / 1024
 const AUDIT_ODDS = 1 / 4096
+/** Nobody waits for a repair, and haste would only add to the traffic. */
+const FETCH_PATIENCE_MS = 5000
 const CHECKED_AT_ONCE = 4
 const MAX_WAITING_ROUNDS = 64
 
@@ -37,7 +39,7 @@ export class ArchiveKeeper implements Keeper, Shedder {
 
   constructor(context: ServiceContext) {
     const locator = new Locator(context)
-    const retriever = new Retriever(context, locator.registry)
+    const retriever = new Retriever(context, locator.registry, FETCH_PATIENCE_MS)
     this.#parts = {
       ...context,
       self: toHex(context.signer.publicKey),

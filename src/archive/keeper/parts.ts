@@ -3,9 +3,9 @@ import { toHex } from '../../base/bytes.ts'
 import type { Lease } from '../../generated/archive-state.ts'
 import type { GroupName } from '../../generated/archive.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
-import { type Group, keyOfGroup } from '../groups.ts'
+import type { Group } from '../groups.ts'
 import { leases } from '../ledger/records.ts'
-import type { Locator, View } from '../locate.ts'
+import type { Locator } from '../locate.ts'
 import type { Retriever } from '../retrieve.ts'
 import type { Audits } from './audits.ts'
 import type { FragmentStore } from './fragments.ts'
@@ -31,18 +31,4 @@ export function groupUnder({ needed, wanted, fragmentBytes }: Lease, { lease, ch
 export function liveGroup({ ledger }: ServiceContext, name: GroupName): Group | undefined {
   const lease = leases.live(ledger.state, toHex(name.lease))
   return lease && groupUnder(lease, name)
-}
-
-/** The chunk itself, from the cache or else from its holders. */
-export async function chunkOf(
-  { cache, retriever, audits }: KeeperParts,
-  { group, holders }: View,
-  signal: AbortSignal,
-): Promise<Uint8Array> {
-  const known = cache.get(keyOfGroup(group))
-  if (known !== undefined) return known
-  const trusted = holders.filter((holder) => !audits.hasFailed(group, holder))
-  const chunk = await retriever.retrieve(group, trusted, signal)
-  cache.set(keyOfGroup(group), chunk)
-  return chunk
 }

@@ -13,8 +13,9 @@ import { FIRST_HAND_SHARE, timingFor } from '../rules.ts'
 import { mint, type Minted } from '../witnesses.ts'
 import { Backoff } from './backoff.ts'
 import { cachersOf, fetchMinted } from './cached.ts'
+import { chunkOf } from './chunks.ts'
 import { auditAtFirstHand } from './inspection.ts'
-import { chunkOf, type KeeperParts, liveGroup } from './parts.ts'
+import { type KeeperParts, liveGroup } from './parts.ts'
 import { Contests, viewAsCandidate } from './seats.ts'
 
 type Request = RepairRequest & { stamp: Stamp }
@@ -23,6 +24,8 @@ export const REPAIRS_PER_ASKER = 4
 const REPAIRS_AT_ONCE = 2 * REPAIRS_PER_ASKER
 const MAX_OPEN_REQUESTS = 256
 const DEADLINE = { ms: requestRepair.timeoutMs, while: 'repairing a chunk' }
+/** A cache that dawdles must leave time to do without it. */
+const CACHE_DEADLINE = { ms: 30_000, while: 'repairing from a cache' }
 
 /** A newcomer's half of a repair. */
 export class Repairs {
@@ -97,7 +100,11 @@ export class Repairs {
     const parts = this.#parts
     const [cacher] = parts.cache.has(keyOfGroup(view.group)) ? [] : shuffled(cachersOf(view))
     if (cacher !== undefined && Math.random() >= FIRST_HAND_SHARE) {
-      const minted = await fetchMinted(parts, view, cacher.peer, covered, signal).catch(() => undefined)
+      const minted = await scoped(
+        [signal],
+        (inner) => fetchMinted(parts, view, cacher.peer, covered, inner),
+        CACHE_DEADLINE,
+      ).catch(() => undefined)
       if (minted !== undefined) return minted
     }
     return mint(view.group, await chunkOf(parts, view, signal), parts.network.self, covered, signal)
