@@ -6,6 +6,7 @@ import { ensure, hasCode } from '../base/errors.ts'
 import { Grouped } from '../base/grouped.ts'
 import { sum } from '../base/lists.ts'
 import { diskIsFull, diskSpace, explainDiskError } from './disk.ts'
+import { openStandIn, type StandIn } from './stand-in.ts'
 
 export type Change = { type: 'put'; key: string; value: Uint8Array } | { type: 'del'; key: string }
 
@@ -36,6 +37,7 @@ export class Database {
   readonly #datastore: LevelDatastore
   readonly #writes = new Grouped<readonly Change[]>((groups) => this.#commit(groups.flat()))
   #ranOutOfDisk = false
+  #standIn: StandIn | undefined
 
   private constructor(path: string, datastore: LevelDatastore) {
     this.path = path
@@ -49,7 +51,7 @@ export class Database {
   }
 
   shelf<T>(name: string, codec: Codec<T>): Shelf<T> {
-    return new Shelf(this, this.#datastore.db, `${name}/`, codec)
+    return new Shelf(this, () => (this.#standIn ?? this.#datastore).db, `${name}/`, codec)
   }
 
   /** All or nothing, and after every earlier write. Resolves once it is on disk. */
@@ -83,7 +85,7 @@ export class Database {
 
   async close(): Promise<void> {
     await this.#writes.idle()
-    await this.#datastore.close()
+    await Promise.all([this.#datastore.close(), this.#standIn?.remove()])
   }
 
   /**
@@ -99,7 +101,7 @@ export class Database {
     this.ensureRoom(bytes)
     const isReopened = this.#ranOutOfDisk
     try {
-      if (isReopened) await db.close().then(() => db.open())
+      if (isReopened) await this.#reopen()
       this.#ranOutOfDisk = false
       // The datastore's own put never syncs.
       await db.batch(changes, { sync: true })
@@ -113,16 +115,26 @@ export class Database {
       await this.#commit(changes)
     }
   }
+
+  /** Reads cannot wait, and the ledger's must not fail, so a copy serves them until this has worked. */
+  async #reopen(): Promise<void> {
+    const { db } = this.#datastore
+    const standIn = (this.#standIn ??= await openStandIn(this.path))
+    await db.close()
+    await db.open()
+    this.#standIn = undefined
+    await standIn.remove()
+  }
 }
 
 /** Values of one type, under keys of their own. */
 export class Shelf<T> {
   readonly #database: Database
-  readonly #level: Level
+  readonly #level: () => Level
   readonly #prefix: string
   readonly #codec: Codec<T>
 
-  constructor(database: Database, level: Level, prefix: string, codec: Codec<T>) {
+  constructor(database: Database, level: () => Level, prefix: string, codec: Codec<T>) {
     this.#database = database
     this.#level = level
     this.#prefix = prefix
@@ -131,12 +143,12 @@ export class Shelf<T> {
 
   /** Sees a write only once it is on disk. Throws `DAMAGED` for a value that has rotted. */
   get(key: string): T | undefined {
-    const stored = this.#level.getSync(this.#prefix + key)
+    const stored = this.#level().getSync(this.#prefix + key)
     return stored === undefined ? undefined : this.#unseal(key, stored)
   }
 
   has(key: string): boolean {
-    return this.#level.getSync(this.#prefix + key) !== undefined
+    return this.#level().getSync(this.#prefix + key) !== undefined
   }
 
   put(key: string, value: T): Promise<void> {
@@ -162,16 +174,16 @@ export class Shelf<T> {
 
   /** In key order, as they stand at this call. */
   entries(range: KeyRange = {}): AsyncGenerator<[string, T]> {
-    return this.#unsealAll(this.#level.iterator(this.#bounds(range)))
+    return this.#unsealAll(this.#level().iterator(this.#bounds(range)))
   }
 
   async *keys(range: KeyRange = {}): AsyncGenerator<string> {
-    for await (const key of this.#level.keys(this.#bounds(range))) yield key.slice(this.#prefix.length)
+    for await (const key of this.#level().keys(this.#bounds(range))) yield key.slice(this.#prefix.length)
   }
 
   /** Removes the keys with `prefix`, or those of them `before` a key. Neither atomic nor synced. */
   async clear(prefix = '', before?: string): Promise<void> {
-    await this.#level.clear({ ...this.#bounds({ prefix }), ...(before && { lt: this.#prefix + before }) })
+    await this.#level().clear({ ...this.#bounds({ prefix }), ...(before && { lt: this.#prefix + before }) })
   }
 
   #bounds({ prefix = '', after, limit = Infinity }: KeyRange): object {
