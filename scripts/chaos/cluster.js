@@ -51,8 +51,10 @@ export class Cluster {
     return this.#storagePeer(await this.#layout.addPeer())
   }
 
-  async restart(remote) {
+  /** `meanwhile` runs once there is a process, and before its peer starts. */
+  async restart(remote, meanwhile) {
     await remote.spawn()
+    await meanwhile?.()
     await remote.start(this.contacts)
   }
 

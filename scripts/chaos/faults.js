@@ -10,11 +10,17 @@ import { endEpoch, join, leave } from './membership.js'
 
 const MAX_SKEW_MS = 6 * 60 * 60 * 1000
 
-async function cutPower({ cluster, hold }, victims) {
+async function cutPower({ cluster, checker }, victims) {
   await Promise.all(victims.map((victim) => victim.kill()))
   for (const victim of victims) victim.loseUnsynced()
-  await hold()
-  await Promise.all(victims.map((victim) => cluster.restart(victim)))
+  async function inspect(victim) {
+    const [damaged] = await victim.askBeforeStart('damagedPieces')
+    checker.ensure(damaged === undefined, `A power cut damaged the piece ${damaged} at ${victim.name}`)
+  }
+  for (const group of [cluster.peers, cluster.clients]) {
+    const due = victims.filter((victim) => group.includes(victim))
+    await Promise.all(due.map((victim) => cluster.restart(victim, () => inspect(victim))))
+  }
 }
 
 async function imposing({ victim, hold, describe }, condition, value) {
@@ -59,7 +65,7 @@ export const FAULTS = {
       const moment = run.dice.pick(MOMENTS)
       const came = await Promise.race([run.victim.dieAfter(moment).then(() => true), run.hold()])
       run.describe(came ? `after a ${moment}` : 'at no named moment')
-      await cutPower({ ...run, hold: () => undefined }, [run.victim])
+      await cutPower(run, [run.victim])
     },
   },
 
@@ -68,7 +74,7 @@ export const FAULTS = {
   blackout: {
     onlyWith: ['blackout', 'epoch', 'skew'],
     family: 'reach',
-    strike: (run) => cutPower({ ...run, hold: () => undefined }, run.cluster.all),
+    strike: (run) => cutPower(run, run.cluster.all),
   },
 
   pause: {
@@ -96,9 +102,7 @@ export const FAULTS = {
     harms: true,
     async strike({ cluster, victim }) {
       await victim.kill()
-      await victim.spawn()
-      await victim.wipe()
-      await victim.start(cluster.contacts)
+      await cluster.restart(victim, () => victim.askBeforeStart('wipe'))
     },
   },
 

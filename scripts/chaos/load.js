@@ -47,9 +47,11 @@ export class Load {
   }
 
   async #keepAt(workload, client, dice) {
+    const { checker } = this.#run
     while (this.#isRunning) {
       await sleep(dice.between(0, 2 * workload.pauseMs))
-      if (!client.isUp) continue
+      // Between storms, most of the core is left to the repairs.
+      if (!client.isUp || (checker.activeFaults === 0 && !dice.oneIn(4))) continue
       await workload.step(client, dice).catch((error) => {
         if (!isSetback(error)) throw error
       })

@@ -60,9 +60,9 @@ export class Remote {
     return this.identity.addresses
   }
 
-  /** Between `spawn` and `start`. */
-  wipe() {
-    return this.#send('wipe', [])
+  /** An order for its disk, between `spawn` and `start`. */
+  askBeforeStart(order) {
+    return this.#send(order, [])
   }
 
   /** Has its peer carry out one of the orders in `child/`. */

@@ -49,7 +49,7 @@ const RECEIPTS = {
   'blob-receipt': [
     () => put('blob', 60 * KiB),
     piecesOf,
-    ({ pairs }) => pairs.flatMap((pair) => [pair.primary, pair.secondary]),
+    ({ blobs }) => blobs[0].pairs.flatMap((pair) => [pair.primary, pair.secondary]),
   ],
   'chunk-receipt': [() => put('chunks', 9 * KiB), piecesOf, ({ chunks }) => chunks.map(({ data }) => data)],
   'fragment-receipt': [() => put('archive', 300 * KiB), piecesOf, ({ data }) => [data]],

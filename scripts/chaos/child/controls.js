@@ -93,8 +93,10 @@ export function hurry(epoch) {
   if (ledger.epoch.number === epoch) ledger.membership.hurry()
 }
 
-export async function damagedPieces() {
-  const { pieces } = self.runtime
+/** Whether or not its peer runs. */
+export const damagedPieces = () => self.inhabitant?.withFolder(damagedIn) ?? []
+
+async function damagedIn({ pieces }) {
   const damaged = []
   for await (const key of pieces.keys({})) {
     await pieces.getAll(key).catch((error) => {

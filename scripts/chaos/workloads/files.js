@@ -7,7 +7,7 @@ const EPOCHS = 500
 const CLASSES = {
   blob: { kept: 24, sizes: [1, 300 * KiB] },
   chunks: { kept: 24, sizes: [1, 24 * KiB] },
-  archive: { kept: 6, sizes: [1, 400 * KiB] },
+  archive: { kept: 3, sizes: [1, 400 * KiB] },
 }
 
 /** Files of one storage class, and the record of those that were acknowledged. */
@@ -26,8 +26,8 @@ export class Files {
 
   async step(client, dice) {
     const file = dice.pick([...this.#live])
-    if (file === undefined || dice.oneIn(3)) return this.#put(client, dice)
-    if (this.#live.size > CLASSES[this.#class].kept && dice.between(0, 2) > 0) return this.#delete(file)
+    if (this.#live.size > CLASSES[this.#class].kept) return this.#delete(file)
+    if (file === undefined || dice.oneIn(2)) return this.#put(client, dice)
     const start = dice.between(0, file.size - 1)
     await this.#get(
       client,
