@@ -19,12 +19,11 @@ const isRoot = process.getuid() === 0
 /** The text, with the image's own paths moved into a stage's folder. */
 const within = ({ root }, text) => text.replace(/(?<![\w.])\/(app|data|usr\/local\/bin)\b/g, `${root}$&`)
 
+/** The file's first rule leaves everything out; the others let paths in, or leave parts of those out. */
 function copyContext(destination) {
   const [, ...rules] = linesOf('.dockerignore')
-  for (const rule of rules) {
-    if (rule.startsWith('!')) cpSync(rule.slice(1), join(destination, rule.slice(1)), { recursive: true })
-    else rmSync(join(destination, rule), { recursive: true, force: true })
-  }
+  for (const path of rules.filter((rule) => rule.startsWith('!')).map((rule) => rule.slice(1)))
+    cpSync(path, join(destination, path), { recursive: true, filter: (source) => !rules.includes(source) })
 }
 
 function carryOut(stage, instruction, argument) {
