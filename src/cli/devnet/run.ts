@@ -91,7 +91,7 @@ function showSummary(fleet: Fleet, tasks: Tasks): void {
   let shown = ''
   tasks.every(isTTY ? SUMMARY_MS.terminal : SUMMARY_MS.log, 'the summary', async () => {
     const line = formatSummary(await fleet.summary())
-    if (isTTY) process.stderr.write(`${line.slice(0, process.stderr.columns - 1)}${CLEAR_REST}\r`)
+    if (isTTY) process.stderr.write(`${line.slice(0, (process.stderr.columns || Infinity) - 1)}${CLEAR_REST}\r`)
     else if (line !== shown) console.error(line)
     shown = line
   })
