@@ -1,3 +1,4 @@
+import { leastHolders, redundancyFor } from '../../dist/archive/shape.js'
 import { sum } from '../../dist/base/lists.js'
 
 const belowAThird = (count) => Math.floor((count - 1) / 3)
@@ -11,20 +12,26 @@ export async function boundsOf({ cluster, checker, load }) {
     ofBuckets = await Promise.all(load.buckets.map((bucket) => bucket.faultsTolerated()))
   })
   const mostFailing = Math.min(belowAThird(cluster.peers.length), belowAThird(committee.length), ...ofBuckets)
+  const group = redundancyFor(cluster.founders)
 
   return (strikes) => {
     const faults = strikes.map(({ fault }) => fault)
     const families = faults.flatMap(({ family }) => family ?? [])
     const victims = strikes.flatMap(({ victim }) => victim ?? [])
     const failing = strikes.flatMap(({ fault, victim }) => (fault.victim === 'fails' ? victim : []))
-    // The next committee may be smaller, if some stakers are late to stand for it.
-    const mostHarming = families.includes('membership') ? 1 : mostFailing
+    const cutsWritesShort = faults.some(({ family, victim }) => family === 'reach' || victim === 'client')
+    const mostHarming = Math.min(
+      // The next committee is smaller if stakers are late to stand for it.
+      families.includes('membership') ? belowAThird(committee.length - 2) : Infinity,
+      // An archive that reaches only the holders that its `put` needs survives fewer liars.
+      cutsWritesShort ? leastHolders(group) - group.needed : Infinity,
+    )
     return (
       new Set(families).size === families.length &&
       new Set(victims).size === victims.length &&
       strikes.every(({ fault }) => strikes.every(({ name }) => fault.onlyWith?.includes(name) ?? true)) &&
       faults.every(({ fits }) => fits?.(cluster) ?? true) &&
-      faults.filter(({ harms }) => harms).length <= mostHarming &&
+      faults.filter(({ harms }) => harms).length <= Math.max(0, mostHarming) &&
       failing.length <= mostFailing &&
       sum(failing.map(shardsOf)) <= belowAThird(shards)
     )

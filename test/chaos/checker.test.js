@@ -99,6 +99,7 @@ test.each([
   [false, { kill: 0, pause: 1 }],
   [false, { kill: 1, pause: 1 }],
   [false, { wipe: 1, corrupt: 2, epoch: undefined }],
+  [false, { wipe: 1, corrupt: 2, split: undefined }],
   [false, { blackout: undefined, pause: 1 }],
 ])('faults are within the bounds, where peer 0 has 2 of 7 shards: %s for %j', async (isWithin, victims) => {
   const peers = [2, 1, 1, 1, 1, 1, 0, 0].map((shards, id) => ({
@@ -106,7 +107,7 @@ test.each([
     shards: Array(shards).fill(),
   }))
   const committee = peers.slice(0, 7).map(({ identity, shards }) => ({ ...identity, shards }))
-  const cluster = { peers, view: () => ({ committee, shards: 7 }) }
+  const cluster = { peers, founders: 7, view: () => ({ committee, shards: 7 }) }
   const areWithinBounds = await boundsOf({ cluster, checker: newChecker(), load: { buckets: [] } })
   const strikes = Object.entries(victims).map(([name, at]) => ({
     name,

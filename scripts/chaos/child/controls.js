@@ -25,6 +25,7 @@ function onMoment(moment, { vote }) {
   fatalMoment = undefined
   // The promise gets out, and nothing more reaches the disk.
   self.disk.cut()
+  process.send = () => false
   setTimeout(() => process.kill(process.pid, 'SIGKILL'))
 }
 
@@ -82,10 +83,12 @@ export const leave = () => self.runtime.handover.leave()
 export const transfer = (to, amount) => self.peer.transfer(to, amount)
 export const info = () => self.peer.info()
 
+/** Resolves to what stands in the way, if anything does. */
 export async function stakeUpTo(amount) {
   await refresh()
-  const lacking = amount - info().credits.stake
-  if (lacking > 0) await self.peer.stake(lacking)
+  const { balance, stake } = info().credits
+  if (balance + stake < amount) return ['it has yet to see its funds']
+  if (stake < amount) await self.peer.stake(amount - stake)
 }
 
 export function hurry(epoch) {

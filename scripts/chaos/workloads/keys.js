@@ -60,14 +60,15 @@ export class Keys {
   }
 
   async audit(clients) {
+    const { operations } = this.#history
     const listed = await clients[0].ask('listKeys', this.#token)
-    for (const key of new Set([...listed, ...this.#history.operations.map(({ key }) => key)])) {
+    // A write that failed may still take effect, between the listing and the read.
+    const unsettled = new Set(operations.flatMap(({ key, end }) => (end === Infinity ? key : [])))
+    for (const key of new Set([...listed, ...operations.map(({ key }) => key)])) {
       for (const client of clients) {
-        const value = await this.#read(client, key)
-        this.#checker.ensure(
-          listed.includes(key) === (value !== undefined),
-          `The listing is wrong about ${key}`,
-        )
+        const isPresent = (await this.#read(client, key)) !== undefined
+        const agrees = unsettled.has(key) || listed.includes(key) === isPresent
+        this.#checker.ensure(agrees, `The listing is wrong about ${key}`)
       }
     }
     this.check()
