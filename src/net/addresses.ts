@@ -5,17 +5,19 @@ import { HoldfastError } from '../base/errors.ts'
 export type TransportName = 'tcp' | 'quic' | 'memory'
 
 const MAX_RELAYED_ADDRESSES = 8
+/** A peer id in an address takes time to decode that grows with the square of its length. */
+export const MAX_ADDRESS_LENGTH = 512
 
 export function parseAddress(text: string): Multiaddr {
   try {
-    const address = multiaddr(text)
-    if (transportOf(address) !== undefined) return address
+    const address = text.length <= MAX_ADDRESS_LENGTH ? multiaddr(text) : undefined
+    if (address && transportOf(address) !== undefined) return address
   } catch {
     // Reported below, with an example.
   }
   throw new HoldfastError(
     'INVALID_INPUT',
-    `"${text}" is not an address like /ip4/127.0.0.1/tcp/4001 or /ip4/127.0.0.1/udp/4001/quic-v1`,
+    `"${text.slice(0, MAX_ADDRESS_LENGTH)}" is not an address like /ip4/127.0.0.1/tcp/4001 or /ip4/127.0.0.1/udp/4001/quic-v1`,
   )
 }
 

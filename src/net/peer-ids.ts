@@ -4,6 +4,9 @@ import { peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id'
 import { HoldfastError } from '../base/errors.ts'
 import { cleanPasted } from '../base/pasted.ts'
 
+/** Longer than any spelling of a key. Decoding base 58 takes time with the square of the length. */
+const MAX_ID_LENGTH = 128
+
 export function peerIdOf(publicKey: Uint8Array): PeerId {
   return peerIdFromPublicKey(publicKeyFromRaw(publicKey))
 }
@@ -15,7 +18,7 @@ export function keyOf(peerId: PeerId): Uint8Array | undefined {
 
 export function parsePeerId(text: string): Uint8Array {
   try {
-    const key = keyOf(peerIdFromString(cleanPasted(text)))
+    const key = keyOf(peerIdFromString(cleanPasted(text).slice(0, MAX_ID_LENGTH)))
     if (key !== undefined) return key
   } catch {
     // Reported below, with an example.

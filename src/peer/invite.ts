@@ -5,6 +5,7 @@ import { ensure, HoldfastError } from '../base/errors.ts'
 import { cleanPasted } from '../base/pasted.ts'
 import { HASH_BYTES, hashFor } from '../crypto/hash.ts'
 import { Invite as InviteMessage } from '../generated/peer.ts'
+import { MAX_ADDRESS_LENGTH } from '../net/addresses.ts'
 
 /** It is no secret. The network id lets a newcomer check everything that these peers tell it. */
 export interface Invite {
@@ -43,6 +44,11 @@ export function parseInvite(input: string): Invite {
     networkId.length === HASH_BYTES && addresses.length > 0,
     'INVALID_INPUT',
     'The invite names no network or no peer',
+  )
+  ensure(
+    addresses.every(({ length }) => length <= MAX_ADDRESS_LENGTH),
+    'INVALID_INPUT',
+    'The invite holds an address that is too long',
   )
   try {
     return { networkId, addresses: addresses.map((address) => multiaddr(address)) }
