@@ -2,7 +2,7 @@ import { createHash, type Hash } from 'node:crypto'
 import { fileURLToPath } from 'node:url'
 import { ensure, present } from '../base/errors.ts'
 import { createDevnet } from '../devnet/index.ts'
-import { readLocalFile } from '../files/local-files.ts'
+import { readLocalFile } from '../files/local/plain-files.ts'
 import type { Invocation } from './invocation.ts'
 import { formatBytes, printable } from './text.ts'
 

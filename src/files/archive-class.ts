@@ -1,9 +1,7 @@
 import type { ArchiveClient, Summary } from '../archive/client/client.ts'
 import { Capability } from '../archive/client/secrets.ts'
-import { type FileId, makeId } from './ids.ts'
+import { ARCHIVE_KIND, type FileId, makeId } from './ids.ts'
 import type { Attributes, FileStatus, OpenFile, Putting, StorageClass, StoredFile } from './storage-class.ts'
-
-const ARCHIVE_KIND = 'a'
 
 /** Files as archives. The id is a secret: whoever has it can read the file. */
 export class ArchiveClass implements StorageClass {

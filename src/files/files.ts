@@ -117,8 +117,7 @@ export class Files {
   quote(size: number, options: PutOptions = {}): Quote {
     const { class: className, epochs, encrypt } = checked(PutOptions, options, 'option')
     checked(Offset, size, 'size')
-    const price = this.#classNamed(className).price?.(encrypt ? sealedSize(size) : size)
-    ensure(price !== undefined, 'INVALID_INPUT', `The class "${className}" cannot tell its price beforehand`)
+    const price = this.#classNamed(className).price(encrypt ? sealedSize(size) : size)
     return { cost: price * epochs, endEpoch: this.#ledger.epoch.number + epochs }
   }
 
@@ -239,9 +238,7 @@ export class Files {
   }
 
   #classNamed(name: ClassName): StorageClass {
-    const storage = this.#classes.find((candidate) => candidate.name === name)
-    ensure(storage !== undefined, 'INVALID_INPUT', `This version cannot store in the class "${name}"`)
-    return storage
+    return present(this.#classes.find((storage) => storage.name === name))
   }
 
   #classOf(kind: string): StorageClass {

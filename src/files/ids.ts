@@ -14,6 +14,7 @@ export interface FileId {
 }
 
 export const BLOB_KIND = 'blob'
+export const ARCHIVE_KIND = 'a'
 const PREFIX = 'hf1'
 const BLOB_ID_LENGTH = 43
 const MAX_ID_LENGTH = 1024

@@ -1,6 +1,6 @@
 import { concat } from '../base/bytes.ts'
 import { ensure } from '../base/errors.ts'
-import { BLOB_KIND, type FileId, makeId, parseId } from './ids.ts'
+import { ARCHIVE_KIND, BLOB_KIND, type FileId, makeId, parseId } from './ids.ts'
 
 /** All that a user's id says: where a class keeps the stream, and how to read it. */
 export interface Link {
@@ -12,7 +12,6 @@ export interface Link {
 
 const FOLDER_KIND = 'd'
 const SEALED_KIND = 'e'
-const ARCHIVE_KIND = 'a'
 const KEY_BYTES = 32
 
 /** An encrypted file's id wraps that of its stream, and a folder's wraps either. */

@@ -53,7 +53,7 @@ export interface StorageClass {
   /** The kinds of id that it makes. */
   readonly kinds: readonly string[]
   /** The credits that one epoch costs for so many bytes. */
-  price?(size: number): number
+  price(size: number): number
   /** Putting the same bytes again sends only what is missing; that is how an interrupted put resumes. */
   put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile>
   open(id: FileId, signal: AbortSignal): Promise<OpenFile>

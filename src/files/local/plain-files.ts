@@ -1,10 +1,10 @@
 // For commands that take or give one plain file.
 import { randomUUID } from 'node:crypto'
 import { buffer } from 'node:stream/consumers'
-import { ensure } from '../base/errors.ts'
-import { type LocalSource, readLocal } from './local/reading.ts'
-import { saveLocal } from './local/saving.ts'
-import { inMemory } from './ranges.ts'
+import { ensure } from '../../base/errors.ts'
+import { type LocalSource, readLocal } from './reading.ts'
+import { saveLocal } from './saving.ts'
+import { inMemory } from '../ranges.ts'
 
 export async function readLocalFile(path: string): Promise<LocalSource> {
   const source = await readLocal(path)
