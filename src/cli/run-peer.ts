@@ -6,7 +6,7 @@ import { startRuntime } from '../peer/runtime.ts'
 import type { ApiFlags } from './api-flags.ts'
 import { type Invocation, isDevnetFolder } from './invocation.ts'
 import { stderrLogger } from './logger.ts'
-import { serveApi, untilAborted } from './serve.ts'
+import { exitSoon, serveApi, untilAborted } from './serve.ts'
 import { formatTable } from './text.ts'
 
 export interface StartOptions
@@ -54,5 +54,6 @@ export async function runPeer(
     await gateway.stop()
   } finally {
     await runtime.stop()
+    exitSoon()
   }
 }

@@ -44,12 +44,12 @@ export class Punching {
   constructor(parts: Parts) {
     this.#parts = parts
     const seen = new WeakSet()
-    this.#parts.node.addEventListener('peer:identify', ({ detail: { connection, listenAddrs } }) => {
+    parts.node.addEventListener('peer:identify', ({ detail: { connection, listenAddrs } }) => {
       const peer = keyOf(connection.remotePeer)
       if (peer === undefined || connection.direct || connection.direction !== 'inbound') return
       if (seen.has(connection)) return
       seen.add(connection)
-      this.#parts.tasks.spawn('getting round a relay', (signal) =>
+      parts.tasks.spawn('getting round a relay', (signal) =>
         this.#begun.run(() => this.#bypass(peer, listenAddrs, signal), signal),
       )
     })

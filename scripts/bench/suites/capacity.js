@@ -172,7 +172,7 @@ async function keepToCap() {
 export default async function capacity() {
   await overfill()
   const floods = []
-  for (const mebibytes of [32, 256, 1024]) floods.push(await floodWithChunks(mebibytes * MiB))
+  for (const mebibytes of [32, 512]) floods.push(await floodWithChunks(mebibytes * MiB))
   printTable('A folder flooded with chunks', floods)
   await keepToCap()
 }

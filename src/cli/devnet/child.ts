@@ -2,7 +2,7 @@
 import { HoldfastError, present, toError } from '../../base/errors.ts'
 import { Layout } from '../../devnet/layout.ts'
 import { interruption } from '../invocation.ts'
-import { untilAborted } from '../serve.ts'
+import { exitSoon, untilAborted } from '../serve.ts'
 import type { Order, Report } from './child-host.ts'
 import { hostHere } from './host.ts'
 
@@ -43,3 +43,4 @@ await Promise.race([orphaned, untilAborted(interruption())])
 await Promise.all(starts)
 await (await opening).stop()
 if (process.connected) process.disconnect()
+exitSoon()

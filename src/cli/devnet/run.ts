@@ -9,7 +9,7 @@ import type { TransportName } from '../../net/addresses.ts'
 import type { ApiFlags } from '../api-flags.ts'
 import type { Invocation } from '../invocation.ts'
 import { stderrLogger } from '../logger.ts'
-import { untilAborted } from '../serve.ts'
+import { exitSoon, untilAborted } from '../serve.ts'
 import { formatTable } from '../text.ts'
 import { serveControl } from './control.ts'
 import { Fleet } from './fleet.ts'
@@ -82,6 +82,7 @@ export async function runDevnet(invocation: Invocation, flags: DevnetFlags): Pro
   } finally {
     await Promise.all([tasks.stop(), stopControl?.()])
     await fleet.stopAll()
+    exitSoon()
   }
 }
 
@@ -91,7 +92,8 @@ function showSummary(fleet: Fleet, tasks: Tasks): void {
   let shown = ''
   tasks.every(isTTY ? SUMMARY_MS.terminal : SUMMARY_MS.log, 'the summary', async () => {
     const line = formatSummary(await fleet.summary())
-    if (isTTY) process.stderr.write(`${line.slice(0, (process.stderr.columns || Infinity) - 1)}${CLEAR_REST}\r`)
+    if (isTTY)
+      process.stderr.write(`${line.slice(0, (process.stderr.columns || Infinity) - 1)}${CLEAR_REST}\r`)
     else if (line !== shown) console.error(line)
     shown = line
   })

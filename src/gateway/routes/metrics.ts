@@ -21,6 +21,7 @@ export const metricsRoutes: Routes = (app, { runtime }) => {
     '/metrics',
     { schema: { summary: 'Give Prometheus metrics', gives: 'text/plain' }, config: { open: true } },
     async (_request, reply) => {
+      await runtime.pieces.quota.measure()
       const registry = await registryOf(readMetrics(runtime, repaired))
       return reply.type(registry.contentType).send(await registry.metrics())
     },
