@@ -1,4 +1,4 @@
-import { MiB } from '../base/bytes.ts'
+import { KiB, MiB } from '../base/bytes.ts'
 import { sum } from '../base/lists.ts'
 import { type BlobShape, encodedLength, maxBlobBytes } from '../coding/geometry.ts'
 
@@ -15,6 +15,11 @@ export function segmentsInFlight(segment: number): number {
 /** With such segments a sliver stays under 1.7 MiB and a pair under 2.6 MiB, at any number of shards. */
 export const MAX_SLIVER_BYTES = 2 * MiB
 export const MAX_PAIR_BYTES = 3 * MiB
+
+/** The write of a small blob never waits for those of large ones. */
+export function isSmall(size: number): boolean {
+  return size <= 64 * KiB
+}
 
 const MAX_BLOBS_PER_SHIPMENT = 128
 

@@ -61,8 +61,10 @@ export class Driver {
     this.#rise()
     // Only the latest height's votes are remembered, so earlier ones must never be cast again.
     if (seat === undefined || seat.height < (this.#saved?.height ?? 0)) return
-    const replica = new Replica(seat, this.#saved?.height === seat.height ? this.#saved : undefined)
-    this.#sitting = { seat, replica, queue: [], saving: false, cancels: new Set() }
+    const record = this.#saved?.height === seat.height ? this.#saved : undefined
+    // Its save may have failed, or may yet, and the replica will repeat its votes.
+    const queue: Action[] = record ? [{ type: 'save', record }] : []
+    this.#sitting = { seat, replica: new Replica(seat, record), queue, saving: false, cancels: new Set() }
     this.refresh()
     for (const { sender, messages } of early.values()) {
       for (const message of messages) this.receive(sender, message)
@@ -129,7 +131,6 @@ export class Driver {
   }
 
   #save(sitting: Sitting, record: VotingRecord): void {
-    const before = this.#saved
     sitting.saving = true
     this.#saved = record
     this.#host.save(record).then(
@@ -138,8 +139,6 @@ export class Driver {
         this.#drain(sitting)
       },
       (error: unknown) => {
-        // Its votes were never sent, and the next replica must not repeat them as if they were safe.
-        if (this.#saved === record) this.#saved = before
         if (sitting === this.#sitting) this.#rise()
         this.#host.fail(error)
       },

@@ -8,7 +8,8 @@ const FULL_BATCH_BYTES = 32 * KiB
 /** A quarter of the smallest window that yamux allows, so that no sender ever waits for it. */
 const MAX_HELD_CREDIT = 64 * KiB
 const MAX_HELD_UPDATES = 64
-const YAMUX = { headerBytes: 12, windowUpdate: 0x0001_0000 }
+/** A header starts with the version, the type and the flags. */
+const YAMUX = { headerBytes: 12, windowUpdate: 0x0001_0000, goAway: 0x0003_0000 }
 
 /**
  * Makes what a connection sends in one turn of the event loop share a Noise message and a system call.
@@ -31,7 +32,6 @@ export function withBatching<Encrypter extends ConnectionEncrypter>(encrypter: E
 
 function batchWrites(connection: MessageStream, socket: Socket | undefined): void {
   const sendNow = connection.send.bind(connection)
-  const close = connection.close.bind(connection)
   let batch = new Uint8ArrayList()
   let held = { updates: 0, credit: 0 }
   let flushing: NodeJS.Immediate | undefined
@@ -53,30 +53,20 @@ function batchWrites(connection: MessageStream, socket: Socket | undefined): voi
     }
   }
 
-  function canWait(data: Uint8Array | Uint8ArrayList): boolean {
-    const credit = creditOf(data)
-    return (
-      credit !== undefined && ++held.updates < MAX_HELD_UPDATES && (held.credit += credit) < MAX_HELD_CREDIT
-    )
+  function canWait(credit: number): boolean {
+    return ++held.updates < MAX_HELD_UPDATES && (held.credit += credit) < MAX_HELD_CREDIT
   }
 
   connection.send = (data) => {
     // A closed connection throws, as its callers expect.
     if (connection.status !== 'open') return sendNow(data)
+    const header = data.byteLength === YAMUX.headerBytes ? new Uint8ArrayList(data) : undefined
+    const kind = header?.getUint32(0)
     batch.append(data)
-    if (batch.byteLength >= FULL_BATCH_BYTES) flush()
-    else if (!canWait(data)) flushing ??= setImmediate(flush)
+    // After its farewell, libp2p closes the socket in the same turn.
+    if (batch.byteLength >= FULL_BATCH_BYTES || kind === YAMUX.goAway) flush()
+    else if (kind !== YAMUX.windowUpdate || !canWait(header?.getUint32(8) ?? 0))
+      flushing ??= setImmediate(flush)
     return !connection.writableNeedsDrain
   }
-  connection.close = (options) => {
-    flush()
-    return close(options)
-  }
-}
-
-/** The bytes that `data` grants, if it is one window update with no flag. */
-function creditOf(data: Uint8Array | Uint8ArrayList): number | undefined {
-  if (data.byteLength !== YAMUX.headerBytes) return undefined
-  const header = new Uint8ArrayList(data)
-  return header.getUint32(0) === YAMUX.windowUpdate ? header.getUint32(8) : undefined
 }

@@ -33,7 +33,7 @@ export const noiseCrypto: ICryptoInterface = {
     return sealed
   },
 
-  /** `room` is the library's copy of the ciphertext without its tag, which may be overwritten. */
+  /** `room` holds the ciphertext without its tag, and may be overwritten. */
   chaCha20Poly1305Decrypt(sealed, nonce, associated, key, room) {
     const length = sealed.byteLength - TAG_BYTES
     const tag = sealed.subarray(length)

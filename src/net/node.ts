@@ -41,16 +41,9 @@ export interface NodeOptions extends Tuning {
 type Transports = NonNullable<Libp2pOptions['transports']>
 
 const MAX_GOSSIP_FRAME_BYTES = 4 * MiB
-const NOISE_PAYLOAD_BYTES = 65_519
-const YAMUX = {
-  maxEarlyStreams: 64,
-  // A whole number of Noise messages. The default is 17 bytes more than one, and so takes two.
-  maxMessageSize: 4 * NOISE_PAYLOAD_BYTES,
-  streamOptions: { initialStreamWindowSize: 2 * MiB },
-}
-
-/** A write stops at the socket's mark, so a low one would cut a yamux message into many system calls. */
-const SOCKET = { noDelay: true, highWaterMark: 2 * YAMUX.maxMessageSize }
+const YAMUX = { maxEarlyStreams: 64, streamOptions: { initialStreamWindowSize: 2 * MiB } }
+/** A write stops at the socket's mark, so a low one would cut a long frame into many system calls. */
+const SOCKET = { noDelay: true, highWaterMark: MiB / 2 }
 
 /** Whether all of a peer's traffic stays on this machine. */
 export function staysLocal({

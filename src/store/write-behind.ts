@@ -38,8 +38,7 @@ export class WriteBehind {
 
   /** Removes the saved keys with `prefix`, or those of them `before` a key. Neither atomic nor synced. */
   async clear(prefix: string, before?: string): Promise<void> {
-    await this.#shelf.clear(prefix, before)
-    this.#recent.clear()
+    await this.#shelf.clear(prefix, before).finally(() => this.#recent.clear())
   }
 
   /** The entries under `prefix` as they stand at this call, saved or not, in no order and without the prefix. */

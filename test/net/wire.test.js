@@ -44,6 +44,21 @@ it('joins the messages of one turn, and holds window updates back without ever s
   encrypt.mockRestore()
 })
 
+it('sends the last batch before a graceful close', async () => {
+  const server = await startNetwork()
+  let received = 0
+  await server.node.handle('/test/sink', (stream) =>
+    stream.addEventListener('message', ({ data }) => (received += data.byteLength)),
+  )
+  const client = await startNetwork('tcp', server)
+  const [connection] = client.node.getConnections()
+  const stream = await connection.newStream('/test/sink')
+  stream.send(seededBytes(100))
+  await stream.close()
+  await connection.close()
+  await expect.poll(() => received).toBe(100)
+})
+
 it('encodes a message in parts to the same bytes, and copies no long field', () => {
   const bytes = fc
     .constantFrom(0, 1, 127, 128, 16 * KiB - 1, 16 * KiB, 70_000)

@@ -15,7 +15,7 @@ import type { ServiceContext } from '../../ledger/service.ts'
 import type { Stragglers } from '../../net/stragglers.ts'
 import { blobs } from '../ledger/records.ts'
 import { ACKNOWLEDGEMENT, acknowledgement, certifyBlobs } from '../ledger/storing.ts'
-import { fitOneShipment, MAX_PAIR_BYTES } from '../limits.ts'
+import { fitOneShipment, isSmall, MAX_PAIR_BYTES } from '../limits.ts'
 import { type BlobRef, pairOf } from '../metadata.ts'
 import { storePairs } from '../protocol.ts'
 import type { Convoy } from './convoy.ts'
@@ -77,7 +77,9 @@ export class Shipment {
     const blobs = this.#uploads.map(({ blobId, registeredAt }) => ({ blobId, registeredAt }))
     this.#hasLeft = true
     try {
-      const acknowledgements = await convoy.travel(this.#send(this.#uploads.splice(0), signal))
+      const isLight = this.#uploads.every(({ size }) => isSmall(size))
+      const sent = this.#send(this.#uploads.splice(0), signal)
+      const acknowledgements = await (isLight ? sent : convoy.travel(sent))
       const certificate = { blobs, epoch: this.#committee.epoch, acknowledgements }
       if (!this.#isKnown) await context.ledger.submit(certifyBlobs, certificate, signal)
     } catch (error) {

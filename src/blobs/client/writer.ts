@@ -1,4 +1,3 @@
-import { KiB } from '../../base/bytes.ts'
 import { Limiter } from '../../base/limiter.ts'
 import { retrying } from '../../base/retry.ts'
 import { encodeBlob, type SliverPair } from '../../coding/blob.ts'
@@ -7,7 +6,7 @@ import type { ServiceContext } from '../../ledger/service.ts'
 import { Stragglers } from '../../net/stragglers.ts'
 import { registeredBlob } from '../ledger/records.ts'
 import { registerBlob } from '../ledger/storing.ts'
-import { segmentBytes, segmentsInFlight } from '../limits.ts'
+import { isSmall, segmentBytes, segmentsInFlight } from '../limits.ts'
 import { Convoy } from './convoy.ts'
 import { type Harbour, Shipment, type Upload } from './shipment.ts'
 
@@ -19,8 +18,6 @@ export interface EncodedBlob {
 const CONVOY_WAIT_MS = 500
 const MAX_COMMITTEES = 8
 const MAX_WAITING_SEGMENTS = 4096
-/** A blob this small never waits behind large ones. */
-const SMALL_BYTES = 64 * KiB
 
 /** Writes blobs: register, send the pairs, gather a quorum's acknowledgements, certify. */
 export class BlobWriter {
@@ -40,11 +37,12 @@ export class BlobWriter {
   write(bytes: Uint8Array, endEpoch: number, signal: AbortSignal): Promise<Uint8Array> {
     const { shards } = this.#harbour.context.ledger.genesis
     return retrying(['WRONG_EPOCH'], MAX_COMMITTEES, signal, async () => {
-      const release =
-        bytes.length > SMALL_BYTES ? await this.#encodedBytes.acquire(bytes.length, signal) : undefined
+      const encode = (): Promise<EncodedBlob> => encodeBlob(bytes, { shards, signal })
+      if (isSmall(bytes.length)) return this.writeEncoded(await encode(), endEpoch, signal)
+      const release = await this.#encodedBytes.acquire(bytes.length, signal)
       // No variable holds the pairs, so they are garbage while the certificate waits for its block.
       return this.#harbour.convoy
-        .travel(encodeBlob(bytes, { shards, signal }))
+        .travel(encode())
         .then((encoded) => this.writeEncoded(encoded, endEpoch, signal, release))
         .finally(release)
     })
