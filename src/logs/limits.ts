@@ -8,8 +8,8 @@ export const MAX_CONSUMERS = 64
 export const MAX_PRODUCERS = 64
 
 export const MAX_BUNDLE_TRANSACTIONS = 512
-/** Holds the largest record with its field names and consumers. */
-export const MAX_BUNDLE_BYTES = 144 * KiB
+/** Holds the largest record with its field names and consumers, and five fill a block on 10 shards. */
+export const MAX_BUNDLE_BYTES = 140 * KiB
 /** No honest transaction is shorter. It keeps a listing smaller than its body. */
 export const MIN_TRANSACTION_BYTES = 160
 

@@ -2,9 +2,27 @@
 // the retries of many chains would take the time that their blocks need.
 import { HoldfastError } from '../base/errors.ts'
 import { Scope, sleep, throwIfAborted } from '../base/signals.ts'
+import { Experience } from '../net/hedging.ts'
 
 const OVERLOADED = 0.9
 const MAX_STRETCH = 8
+const SAMPLE_MS = 500
+
+let sample = { since: performance.eventLoopUtilization(), isOverloaded: false }
+
+function wasOverloaded(): boolean {
+  const { idle, active, utilization } = performance.eventLoopUtilization(sample.since)
+  if (idle + active >= SAMPLE_MS)
+    sample = { since: performance.eventLoopUtilization(), isOverloaded: utilization > OVERLOADED }
+  return sample.isOverloaded
+}
+
+/** Hedges late while this process is overloaded. */
+export class PatientExperience extends Experience {
+  override get patienceMs(): number {
+    return super.patienceMs * (wasOverloaded() ? MAX_STRETCH / 2 : 1)
+  }
+}
 
 /** Milliseconds on a clock that runs slowly while this process is at work. */
 export function patientNow(): number {

@@ -46,8 +46,8 @@ export const locate = defineMethod('log', 'locate', Inquiry, Whereabouts, {
   timeoutMs: 10_000,
 })
 
-// Requests that wait have a protocol of their own, and so have votes, so that neither holds up the rest.
-export const getTransactionState = defineMethod('log-watch', 'state', Inquiry, TransactionState, waiting)
+// A peer has only so many requests open on one protocol, so each kind that waits has its own, and so have votes.
+export const getTransactionState = defineMethod('log-outcome', 'state', Inquiry, TransactionState, waiting)
 export const watch = defineMethod('log-watch', 'watch', Place, Height, waiting)
 
 export const vote = defineMethod('log-consensus', 'vote', Ballot, Nothing, { maxRequestBytes: 2 * MiB })

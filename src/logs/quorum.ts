@@ -1,7 +1,6 @@
 // Any quorum includes an honest member whose vote made the newest block final, and such a member
 // answers only once it has that block. So the newest of a quorum's certified answers is the newest.
 import { equalBytes, NO_BYTES } from '../base/bytes.ts'
-import { Changes } from '../base/changes.ts'
 import { ensure, HoldfastError } from '../base/errors.ts'
 import { retrying } from '../base/retry.ts'
 import { scoped, throwIfAborted } from '../base/signals.ts'
@@ -9,6 +8,7 @@ import { rootFromProof } from '../coding/merkle.ts'
 import type { FinalHeader } from '../generated/log-state.ts'
 import type { Header, Proof, Whereabouts } from '../generated/log.ts'
 import { parseHeader, parseLeaf } from './chain/blocks.ts'
+import { Poll } from './polling.ts'
 import { locate } from './protocol.ts'
 import type { LogSource } from './source.ts'
 
@@ -79,20 +79,11 @@ function askQuorum(source: LogSource, id: Uint8Array, signal: AbortSignal): Prom
   const attempt = async (asking: AbortSignal): Promise<Whereabouts[]> => {
     const { committee } = source
     const inquiry = { log: source.id, epoch: committee.epoch, id, wait: false }
-    const answers = new Map<number, Whereabouts>()
-    const failures = new Set<number>()
-    const changes = new Changes()
-    for (const member of committee.indexes) {
-      void network
-        .call(committee.keyOf(member), locate, inquiry, { signal: asking })
-        .then(
-          (answer) => answers.set(member, answer),
-          () => failures.add(member),
-        )
-        .then(() => changes.announce())
-    }
+    const { answers, failures, changes } = new Poll(committee.indexes, (member) =>
+      network.call(committee.keyOf(member), locate, inquiry, { signal: asking }),
+    )
     await changes.until(
-      () => committee.isQuorum(answers.keys()) || committee.includesHonest(failures),
+      () => committee.isQuorum(answers.keys()) || committee.includesHonest(failures.keys()),
       asking,
     )
     const hasQuorum = committee.isQuorum(answers.keys())
@@ -106,7 +97,7 @@ function askQuorum(source: LogSource, id: Uint8Array, signal: AbortSignal): Prom
     const { totalWeight, quorum } = source.committee
     throw new HoldfastError(
       'UNAVAILABLE',
-      `${committee.weightOf(failures)} of the log's ${totalWeight} shards do not answer, and a read needs ${quorum}; try again later`,
+      `${committee.weightOf(failures.keys())} of the log's ${totalWeight} shards do not answer, and a read needs ${quorum}; try again later`,
     )
   }
   return retrying(['UNAVAILABLE'], TRIES, signal, () => scoped([signal], attempt))

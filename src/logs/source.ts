@@ -7,13 +7,13 @@ import { abortable, scoped, throwIfAborted } from '../base/signals.ts'
 import type { Checkpoint, FinalHeader } from '../generated/log-state.ts'
 import { type Header, type Outline, type Place, Volume } from '../generated/log.ts'
 import { type Committee, committeeOf } from '../ledger/rules/committee.ts'
-import { Experience, Gatherer } from '../net/hedging.ts'
+import { Gatherer } from '../net/hedging.ts'
 import {
   ensureBodyOf,
   ensureCertified,
   type FinalBlock,
-  parseBlock,
   parseHeader,
+  parseOutline,
   VERSION,
 } from './chain/blocks.ts'
 import { distinctKeys } from './chain/subnets.ts'
@@ -21,6 +21,7 @@ import type { LogContext } from './history.ts'
 import { ensureInOffice } from './ledger/checkpoints.ts'
 import { checkpointKey, checkpoints, type LiveLog, liveLog, logKey } from './ledger/records.ts'
 import { schemaAt } from './ledger/registry.ts'
+import { PatientExperience } from './patience.ts'
 import { getBody, getOutlines } from './protocol.ts'
 import type { Rules } from './records/transactions.ts'
 import { Validator } from './schema/validator.ts'
@@ -40,7 +41,7 @@ export class LogSource {
   /** What never changes, and needs no validator. */
   readonly basics: Omit<Rules, 'validator'>
   readonly #committees = new LRUCache<number, Committee>({ max: 4 })
-  readonly #experience = new Experience(PATIENCE_MS)
+  readonly #experience = new PatientExperience(PATIENCE_MS)
   #known: { record: LiveLog; height: number } | undefined
   #volume: { blobId: string; reading: WeakRef<Promise<Volume>> } | undefined
 
@@ -62,6 +63,10 @@ export class LogSource {
   /** The committee that runs the chain. */
   get committee(): Committee {
     return this.committeeOf(this.record.epoch)
+  }
+
+  get isMember(): boolean {
+    return this.committee.indexOf(this.context.network.self) !== undefined
   }
 
   committeeOf(epoch: number): Committee {
@@ -94,7 +99,7 @@ export class LogSource {
 
   async checkOutline(outline: Outline, signal: AbortSignal): Promise<FinalBlock> {
     await this.checkHeader(outline, signal)
-    return { ...parseBlock(outline), outline }
+    return parseOutline(outline)
   }
 
   async checkKept({ outline, body }: Volume.Block, height: number, signal: AbortSignal): Promise<WholeBlock> {

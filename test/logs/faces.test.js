@@ -31,16 +31,19 @@ test('the command line creates, inserts, reads, updates, deletes and tails', asy
   const { height } = await holdfastJson(net.dirOf(0), 'log', 'update', id, recordId, '{"n":-1}')
   expect((await consumer(['read', id, recordId])).stdout).toBe('{"n":-1}')
   expect((await producer(['delete', id, recordId])).code).toBe(0)
-  expect(await consumer(['read', id, recordId])).toMatchObject({
-    code: 1,
-    stderr: expect.stringContaining('deleted'),
-  })
 
   const tail = async (...args) =>
     (await consumer(['tail', id, '--no-follow', ...args])).stdout.split('\n').map((line) => JSON.parse(line))
-  expect((await tail()).map(({ record }) => record?.n)).toEqual([...range(3002), -1, undefined])
-  expect((await tail('--from', String(height))).map(({ type }) => type)).toEqual(['update', 'delete'])
-  expect((await consumer(['status', id])).stdout).toContain(net.peers[0].did)
+  const [read, all, latest, status] = await Promise.all([
+    consumer(['read', id, recordId]),
+    tail(),
+    tail('--from', String(height)),
+    consumer(['status', id]),
+  ])
+  expect(read).toMatchObject({ code: 1, stderr: expect.stringContaining('deleted') })
+  expect(all.map(({ record }) => record?.n)).toEqual([...range(3002), -1, undefined])
+  expect(latest.map(({ type }) => type)).toEqual(['update', 'delete'])
+  expect(status.stdout).toContain(net.peers[0].did)
 })
 
 test('events stream live over HTTP, resume inside a block, and need the token', async () => {

@@ -14,10 +14,10 @@ import { blockIdOf, listingHashOf } from '../../src/logs/chain/blocks.ts'
 import { bodyHeld } from '../../src/logs/chain/receipts.ts'
 import { parseClaim, ROLE_DRAW, roleInput, roleOf, signClaim } from '../../src/logs/chain/roles.ts'
 import { sample } from '../../src/logs/chain/sampling.ts'
-import { parseFormation, rollFor, signFormation } from '../../src/logs/chain/subnets.ts'
-import { Courier } from '../../src/logs/client/delivery.ts'
+import { parseFormation, signFormation } from '../../src/logs/chain/subnets.ts'
 import { reportOffence } from '../../src/logs/ledger/audits.ts'
 import { penalties, penaltyKey } from '../../src/logs/ledger/records.ts'
+import { rollFor } from '../../src/logs/ledger/roll.ts'
 import { announce, assign, deposit, invite, resultsTopic, submit, vote } from '../../src/logs/protocol.ts'
 import { hashesOf } from '../../src/logs/records/bundles.ts'
 import {
@@ -116,38 +116,35 @@ describe('a leader is replaced, with no fork and no record lost', () => {
     await expectReplaced(started, range(3))
   })
 
-  test("when it censors one producer while it serves another, as the leader's mempool shows", async () => {
-    const started = await startedLog({ producers: [net.peers[CONSUMER].did] })
-    const { log, leader } = started
-    const { mempool } = stationOf(net, leader, log).parts
-    const ready = mempool.ready.bind(mempool)
-    mempool.ready = (filling) => ready(filling).filter(({ item }) => item.stream[0] === 0)
+  // These two touch only their own logs, so their time-outs can run together.
+  test.concurrent(
+    "when it censors one producer while it serves another, as the leader's mempool shows",
+    async () => {
+      const started = await startedLog({ producers: [net.peers[CONSUMER].did] })
+      const { log, leader } = started
+      const { mempool } = stationOf(net, leader, log).parts
+      const ready = mempool.ready.bind(mempool)
+      mempool.ready = (filling) => ready(filling).filter(({ item }) => item.stream[0] === 0)
 
-    let censored
-    const waiting = (await net.peers[CONSUMER].logs.open(log.id))
-      .insert({ n: -1 })
-      .then((written) => (censored = written))
-    await log.insert({ n: 2 })
-    const [withheld] = await log.mempool()
-    expect(await log.status(withheld.transactionId)).toEqual({ state: 'pending' })
-    let n = 3
-    // Fewer blocks than the shortest term, so that only a replacement can end it.
-    while (censored === undefined && n < 12) await log.insert({ n: n++ })
-    await waiting
-    expect(await log.status(withheld.transactionId)).toEqual({ state: 'final', height: censored.height })
-    const numbers = numbersOf(await eventsOf(net.peers[CONSUMER], log))
-    expect(numbers.toSorted((a, b) => a - b)).toEqual([-1, ...range(n)])
-    await expectReplaced(started, numbers)
-  })
+      let censored
+      const waiting = (await net.peers[CONSUMER].logs.open(log.id))
+        .insert({ n: -1 })
+        .then((written) => (censored = written))
+      await log.insert({ n: 2 })
+      const [withheld] = await log.mempool()
+      expect(await log.status(withheld.transactionId)).toEqual({ state: 'pending' })
+      let n = 3
+      // Fewer blocks than the shortest term, so that only a replacement can end it.
+      while (censored === undefined && n < 12) await log.insert({ n: n++ })
+      await waiting
+      expect(await log.status(withheld.transactionId)).toEqual({ state: 'final', height: censored.height })
+      const numbers = numbersOf(await eventsOf(net.peers[CONSUMER], log))
+      expect(numbers.toSorted((a, b) => a - b)).toEqual([-1, ...range(n)])
+      await expectReplaced(started, numbers)
+    },
+  )
 
-  test('when it gives the log chain another body than it lists', async () => {
-    const started = await startedLog()
-    await net.misbehave(started.leader, 'corrupt')
-    await started.log.insert({ n: 2 })
-    await expectReplaced(started, range(3))
-  })
-
-  test('when it alters a record and lists it so, even with receipts for that', async () => {
+  test.concurrent('when it alters a record and lists it so, even with receipts for that', async () => {
     const started = await startedLog()
     const { mempool } = stationOf(net, started.leader, started.log).parts
     const ready = mempool.ready.bind(mempool)
@@ -156,6 +153,13 @@ describe('a leader is replaced, with no fork and no record lost', () => {
         const transactions = pending.item.transactions.map((bytes) => flipped(bytes, bytes.length - 2))
         return { ...pending, item: { ...pending.item, transactions, hashes: hashesOf(transactions) } }
       })
+    await started.log.insert({ n: 2 })
+    await expectReplaced(started, range(3))
+  })
+
+  test('when it gives the log chain another body than it lists', async () => {
+    const started = await startedLog()
+    await net.misbehave(started.leader, 'corrupt')
     await started.log.insert({ n: 2 })
     await expectReplaced(started, range(3))
   })
@@ -282,8 +286,7 @@ describe('batch verification', () => {
 describe('refusals', () => {
   test('a wrong signature, a replay and an off-schema record get their reasons, and their batch goes on', async () => {
     const { log } = await startedLog()
-    const { source, sign, seal, idOf } = handMade(net.at(PRODUCER).running, log, 1)
-    const courier = new Courier(source)
+    const { courier, sign, seal, idOf } = handMade(net.at(PRODUCER).running, log, 1)
     const signal = AbortSignal.timeout(30_000)
     const first = sign(0, { n: 2 })
     const bundle = seal(0, [
@@ -316,7 +319,7 @@ describe('refusals', () => {
     await expect(courier.deliver(seal(0, [sign(0, { n: -2 })]), signal)).rejects.toThrow('replay')
     const stranger = handMade(net.at(CONSUMER).running, log, 2)
     await expect(
-      new Courier(stranger.source).deliver(stranger.seal(0, [stranger.sign(0, { n: -3 })]), signal),
+      stranger.courier.deliver(stranger.seal(0, [stranger.sign(0, { n: -3 })]), signal),
     ).rejects.toMatchObject({
       code: 'UNAUTHORIZED',
     })
@@ -326,10 +329,10 @@ describe('refusals', () => {
   test("a private log's verifiers refuse a wrong shape, and its consumers leave out wrong values", async () => {
     const { log } = await startedLog({ public: false })
     const runtime = net.at(PRODUCER).running
-    const { source, sign, seal, idOf } = handMade(runtime, log, 3)
+    const { courier, sign, seal, idOf } = handMade(runtime, log, 3)
     const consumers = [{ key: runtime.signer.publicKey, sealedKey: new Uint8Array(80) }]
     const bundle = seal(0, [sign(0, {}, { fields: ['text'] }), sign(1, {}, { fields: ['n'], consumers })])
-    await new Courier(source).deliver(bundle, AbortSignal.timeout(30_000))
+    await courier.deliver(bundle, AbortSignal.timeout(30_000))
     expect(await log.status(idOf(0))).toMatchObject({
       reason: expect.stringContaining('field "n" is missing'),
     })
@@ -339,9 +342,9 @@ describe('refusals', () => {
 
   test('a sender that keeps replaying is shut out, and others are not', async () => {
     const { log, leader } = await startedLog()
-    const { source, sign, seal } = handMade(net.at(PRODUCER).running, log, 4)
+    const { source, courier, sign, seal } = handMade(net.at(PRODUCER).running, log, 4)
     const bundle = seal(0, [sign(0, { n: 2 })])
-    await new Courier(source).deliver(bundle, AbortSignal.timeout(30_000))
+    await courier.deliver(bundle, AbortSignal.timeout(30_000))
     await stationOf(net, leader, log).parts.chain.catchUp()
     const submission = {
       log: source.id,

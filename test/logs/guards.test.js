@@ -30,7 +30,7 @@ import { createLog, extendLog } from '../../src/logs/ledger/leases.ts'
 import { registerIdentity } from '../../src/logs/ledger/registry.ts'
 import { assign, deposit, invite, submit, witness } from '../../src/logs/protocol.ts'
 import { checkBundle, hashesOf } from '../../src/logs/records/bundles.ts'
-import { noteOn } from '../../src/logs/records/transactions.ts'
+import { notesOn } from '../../src/logs/records/transactions.ts'
 import { HISTORY_CALLS } from '../../src/peer/services/log-history.ts'
 import {
   handMade,
@@ -314,9 +314,22 @@ describe('of a producer', () => {
     [{ body: new Uint8Array(70_000) }, 'at most'],
   ])('the verification function gives its reason (%#)', async (changes, words) => {
     const bytes = app.sign(0, { n: 0 }, changes)
-    expect(noteOn(await app.source.rules(), bytes, { index: 0, checksSignature: true }).reason).toContain(
-      words,
+    const [{ reason }] = await notesOn(
+      await app.source.rules(),
+      [bytes],
+      { checksSignature: () => true },
+      signal,
     )
+    expect(reason).toContain(words)
+  })
+
+  test('false signatures are found in a batch that is large enough for a thread', async () => {
+    const forged = [0, 77, 199]
+    const batch = range(200)
+      .map((n) => app.sign(n, { n }))
+      .map((bytes, n) => (forged.includes(n) ? flipped(bytes, 40) : bytes))
+    const notes = await notesOn(await app.source.rules(), batch, { checksSignature: (n) => n > 0 }, signal)
+    expect(notes.filter(Boolean)).toMatchObject([77, 199].map((index) => ({ index, code: 'UNAUTHORIZED' })))
   })
 
   test('a member refuses a bundle that is empty, oversized, cut short or out of nonces', async () => {
@@ -440,6 +453,7 @@ describe('on the ledger', () => {
     await Promise.all([
       ...outOfRange.map((changes) => expect(create(OWNER, changes)).rejects.toThrow('out of range')),
       expect(create(OWNER, {})).rejects.toThrow('exists already'),
+      expect(create(OWNER, { epoch: 1 })).rejects.toThrow('recent epoch'),
       expect(create(0, {})).rejects.toThrow('must be the sender'),
       expect(runtimeOf(0).ledger.submit(extendLog, { log: source.id, endEpoch: 99 })).rejects.toThrow(
         'its owner',

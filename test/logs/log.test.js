@@ -1,5 +1,10 @@
+import { setMaxListeners } from 'node:events'
 import { describe, expect, test } from 'vitest'
 import { range } from '../../src/base/lists.ts'
+import { didOf } from '../../src/crypto/did.ts'
+import { keyPairFromSeed } from '../../src/crypto/keys.ts'
+import { chainTips } from '../../src/logs/keeper/chain.ts'
+import { WATCH_MS } from '../../src/logs/protocol.ts'
 import { startDevnet, joinAsClient } from '../support/devnet.js'
 import {
   eventsOf,
@@ -47,6 +52,17 @@ describe('on a small network', () => {
     expect(numbersOf(events)).toEqual(range(2000))
     expect(events.map(({ recordId, height }) => ({ recordId, height }))).toEqual(written)
     expect(written.at(-1).height).toBeGreaterThan(2)
+  })
+
+  test("a peer's idle subscriptions do not hold up its writes", async () => {
+    const { logs } = net.peers[4]
+    const [quiet, busy] = await Promise.all(range(2).map(() => logs.create({ schema: SCHEMA })))
+    const leaving = new AbortController()
+    setMaxListeners(0, leaving.signal)
+    const listening = range(130).map(() => quiet.subscribe({ signal: leaving.signal }).next())
+    await busy.insert({ n: 1 }, { signal: AbortSignal.timeout(WATCH_MS - 1000) })
+    leaving.abort()
+    for (const { reason } of await Promise.allSettled(listening)) expect(reason.code).toBe('ABORTED')
   })
 
   test('only its consumers can read a record, and no storage peer holds its values', async () => {
@@ -195,9 +211,31 @@ describe('on a small network', () => {
     expect(await log.read((await log.insert(largest)).recordId)).toEqual(largest)
     expect(numbersOf(await eventsOf(net.peers[0], log))).toEqual([1])
   })
+
+  test('a record at every limit at once fits in a bundle', async () => {
+    const log = await net.peers[0].logs.create({ schema: { type: 'object' } })
+    const record = Object.fromEntries(range(1024).map((n) => [String(n).padStart(58, 'x'), 0]))
+    const to = range(64).map(() => didOf(keyPairFromSeed().publicKey))
+    expect(await log.read((await log.insert(record, { to })).recordId)).toEqual(record)
+  })
+
+  // Last, since peer 5 does not come back.
+  test('a data store that leaves is not drawn in the next epoch, and lets go of its records', async () => {
+    const log = await net.peers[0].logs.create({ schema: SCHEMA, replication: 7 })
+    await log.insert({ n: 1 })
+    await expect.poll(() => piecesOf(net, 5, log, 'pages'), { timeout: 15_000 }).toHaveLength(1)
+
+    const { handover } = net.at(5).running
+    await handover.leave()
+    await net.nextEpoch()
+    await log.insert({ n: 2 })
+    expect((await log.info()).dataStores).not.toContain(net.peers[5].id)
+    await net.settle()
+    expect(await piecesOf(net, 5, log, '')).toEqual([])
+  })
 })
 
-test('a network of one peer runs a log through terms, an epoch and a restart', async () => {
+test('a network of one peer runs a log through terms, an epoch and a restart, and drops a forgotten one', async () => {
   const net = await startDevnet({ peers: 1 })
   const log = await net.peers[0].logs.create({ schema: SCHEMA, termBlocks: 2 })
   await insertEach(log, 5)
@@ -205,6 +243,15 @@ test('a network of one peer runs a log through terms, an epoch and a restart', a
   await net.stopPeer(0)
   await net.startPeer(0)
   await insertEach(await net.peers[0].logs.open(log.id), 3, { first: 5 })
+
+  // Of two chains that the ledger does not know, it may yet learn of the later one.
+  const { database, pieces } = net.at(0).running
+  const strays = ['forgotten', 'ahead']
+  for (const [epoch, key] of strays.entries()) {
+    await chainTips(database).put(key, { version: 1, height: 1, epoch, termIds: [] })
+    await pieces.put(`log/${key}/pages/1`, Uint8Array.of(1))
+  }
   await net.settle()
+  expect(strays.filter((key) => pieces.has(`log/${key}/pages/1`))).toEqual(['ahead'])
   expect(numbersOf(await eventsOf(net.peers[0], log))).toEqual(range(8))
 })

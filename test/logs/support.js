@@ -4,6 +4,7 @@ import { equalBytes } from '../../src/base/bytes.ts'
 import { range } from '../../src/base/lists.ts'
 import { scoped } from '../../src/base/signals.ts'
 import { LocalDevnet } from '../../src/devnet/local-devnet.ts'
+import { Courier } from '../../src/logs/client/delivery.ts'
 import { parseLogId, transactionId } from '../../src/logs/ids.ts'
 import { LogKeeper } from '../../src/logs/keeper/keeper.ts'
 import { logKey } from '../../src/logs/ledger/records.ts'
@@ -93,6 +94,7 @@ export function handMade(runtime, log, seed) {
   const stream = seededBytes(12, seed).fill(0, 0, 1)
   return {
     source,
+    courier: new Courier(source, { transactions: 0 }),
     idOf: (nonce) => Buffer.from(transactionId(stream, nonce)).toString('base64url'),
     sign: (nonce, record, changes = {}) =>
       signTransaction(signer, {

@@ -6,6 +6,7 @@ import { range } from '../../src/base/lists.ts'
 import { on } from '../../src/devnet/faults/fault.ts'
 import { ConsensusMessage } from '../../src/generated/consensus.ts'
 import { accountOf } from '../../src/ledger/rules/accounts.ts'
+import { bodyKey } from '../../src/logs/keeper/bodies.ts'
 import { vote } from '../../src/logs/protocol.ts'
 import { joinAsClient, startDevnet } from '../support/devnet.js'
 import { scratchFolder } from '../support/cleanup.js'
@@ -100,22 +101,23 @@ test('three apps on 16 peers, over many terms and an epoch: all consumers see on
   for (const app of [1, 2]) written[app].push(await apps[app].insert(last, { to }))
   expect(written.map(({ length }) => length)).toEqual([total - 1, total, total])
   for (const index of range(10)) if (index !== leader) net.at(index).conduct.extra = {}
-  await stalled
 
   const back = await joinAsClient(net, { dir })
-  for (const [app, log] of apps.entries()) {
+  const checks = apps.map(async (log, app) => {
+    if (app === 0) await stalled
     const events = await heard[app]
     expect(numbersOf(events)).toEqual(range(total))
     expect(events.map(({ recordId, height }) => ({ recordId, height }))).toEqual(written[app])
     expect([...early[app], ...(await eventsOf(back, log, early[app].at(-1).height + 1))]).toEqual(events)
     expect((await log.info()).term).toBeGreaterThanOrEqual(4)
-  }
+  })
+  await Promise.all(checks)
 }, 300_000)
 
 test("a first term is read back after all its subnets' peers, and its whole committee, are gone", async () => {
   const net = await startDevnet({ peers: 4, shards: 4 })
   const owner = await joinAsClient(net)
-  const log = await owner.logs.create({ schema: SCHEMA, termBlocks: 2, epochs: 5 })
+  const log = await owner.logs.create({ schema: SCHEMA, termBlocks: 2, epochs: 3 })
   const allowances = () =>
     range(4).map((index) => accountOf(net.at(0).running.ledger.state, net.at(index).key).allowance)
   const before = allowances()
@@ -125,6 +127,9 @@ test("a first term is read back after all its subnets' peers, and its whole comm
   const { copies, lastHeight } = sourceOf(net.at(0).running, log).checkpoint(1)
   expect([lastHeight, copies.length > 0]).toEqual([2, true])
   for (const index of range(4)) expect(await piecesOf(net, index, log, 'bodies')).toEqual([])
+  const { held } = stationOf(net, 1, log).parts.bodies
+  const late = bodyKey(1, new Uint8Array(32))
+  await held.put(late, [new Uint8Array(8)])
   // The lease has paid for the history.
   expect(allowances()).toEqual(before)
 
@@ -132,6 +137,7 @@ test("a first term is read back after all its subnets' peers, and its whole comm
   await Promise.all(range(4).map((index) => net.peers[index].unstake(1000)))
   await net.nextEpoch()
   await net.settle()
+  expect(held.has(late)).toBe(false)
   for (const index of range(4)) await net.stopPeer(index)
   expect(await log.read(first.recordId)).toEqual({ n: 0 })
   expect(await log.read(second.recordId)).toEqual({ n: 5 })
@@ -145,8 +151,8 @@ test("a first term is read back after all its subnets' peers, and its whole comm
     expect(await piecesOf(net, index, log, 'pages')).toHaveLength(stores.includes(index) ? 7 : 0)
 
   // An extension covers the history too, which outlasts the first lease.
-  expect(await log.extend(2)).toEqual({ endEpoch: 7 })
-  for (let epoch = 1; epoch < 6; epoch++) await net.nextEpoch()
+  expect(await log.extend(1)).toEqual({ endEpoch: 4 })
+  for (let epoch = 1; epoch < 3; epoch++) await net.nextEpoch()
   expect(numbersOf(await eventsOf(owner, log))).toEqual(range(8))
   await net.nextEpoch()
   await net.settle()
@@ -183,7 +189,7 @@ test('a log and its locks outlive an epoch, a restart of all peers and a wipe of
   await net.settle()
   const traffic = () =>
     net.peers.map((peer) =>
-      ['log', 'log-watch', 'log-consensus', 'batch'].map((name) => peer.traffic()[name].sent),
+      ['log', 'log-watch', 'log-outcome', 'log-consensus', 'batch'].map((name) => peer.traffic()[name].sent),
     )
   const idle = traffic()
   // Longer than any timer of a chain at work.

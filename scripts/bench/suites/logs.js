@@ -1,17 +1,24 @@
 // Records a second and time to finality on a devnet in one process, beside bare signature checks.
 import { randomBytes } from 'node:crypto'
 import sodium from 'sodium-native'
+import { range, sum } from '../../../dist/base/lists.js'
 import { keyPairFromSeed } from '../../../dist/crypto/keys.js'
 import { createDevnet } from '../../../dist/devnet/index.js'
 import { createPeer } from '../../../dist/index.js'
 import { median, millisecondsOf } from '../measure.js'
 import { printTable } from '../table.js'
 
-const CHAINS = [1, 4, 16]
-/** Calls that wait at once, over all chains. */
-const WINDOW = 4096
-const RECORDS = 12_288
-const LONE_INSERTS = 3
+/** Each app keeps `window` inserts waiting: enough to fill its blocks, which hold about 2,000. */
+const LOADS = [
+  { chains: 1, window: 4096 },
+  { chains: 4, window: 4096 },
+  { chains: 16, window: 2048 },
+]
+const LOAD_MS = 15_000
+const WARM_UP = 128
+const LONE_INSERTS = 5
+/** A quarter of the default, so that a short run also pays for elections, handovers and blobs. */
+const TERM_BLOCKS = 16
 const SCHEMA = 'holdfast:schema/sensor-reading/1'
 
 /** Of messages as long as one of these transactions. */
@@ -27,38 +34,52 @@ function bareChecksPerSecond() {
   return 2_000_000 / median(times)
 }
 
-/** Resolves to each insert's milliseconds. */
-async function load(logs, records, window) {
+/** Keeps `window` inserts waiting on each log while `goesOn`. Resolves to each insert's milliseconds. */
+async function load(logs, window, goesOn) {
   const times = []
-  const write = async (log, count) => {
-    for (let value = 0; value < count; value++)
+  const write = async (log) => {
+    for (let value = 0; goesOn(value); value++)
       times.push(await millisecondsOf(() => log.insert({ sensor: 'boiler-7', value, unit: 'C' })))
   }
-  await Promise.all(
-    Array.from({ length: window }, (_, at) => write(logs[at % logs.length], records / window)),
-  )
+  await Promise.all(logs.flatMap((log) => range(window).map(() => write(log))))
   return times.sort((a, b) => a - b)
 }
 
-async function measure(net, app, chains) {
-  const logs = await Promise.all(Array.from({ length: chains }, () => app.logs.create({ schema: SCHEMA })))
-  await load(logs, WINDOW / 4, WINDOW / 4)
-  const lone = await load(logs, chains * LONE_INSERTS, chains)
-  const before = bareChecksPerSecond()
-  let times
-  const ms = await millisecondsOf(async () => (times = await load(logs, RECORDS, WINDOW)))
-  const bare = (before + bareChecksPerSecond()) / 2
-  const rate = (1000 * RECORDS) / ms
-  for (const log of logs) await log.retire()
-  await net.settle()
+async function progressOf(logs) {
+  const infos = await Promise.all(logs.map((log) => log.info()))
+  return { blocks: sum(infos.map(({ height }) => height)), terms: sum(infos.map(({ term }) => term)) }
+}
+
+async function measure(app, { chains, window }) {
+  const logs = []
+  for (let chain = 0; chain < chains; chain++) {
+    logs.push(await app.logs.create({ schema: SCHEMA, termBlocks: TERM_BLOCKS }))
+    await load(logs.slice(-1), WARM_UP, (done) => done < 1)
+  }
+  const lone = []
+  for (let at = 0; at < Math.max(chains, LONE_INSERTS); at++)
+    lone.push(...(await load([logs[at % chains]], 1, (done) => done < 1)))
+
+  const [before, bareBefore] = [await progressOf(logs), bareChecksPerSecond()]
+  const start = performance.now()
+  // The time includes the ramp at each end.
+  const times = await load(logs, window, () => performance.now() - start < LOAD_MS)
+  const rate = (1000 * times.length) / (performance.now() - start)
+  const after = await progressOf(logs)
+  await Promise.all(logs.map((log) => log.retire()))
+  const bare = (bareBefore + bareChecksPerSecond()) / 2
   return {
     Chains: chains,
+    'Waiting on each': window,
+    Records: times.length,
+    Blocks: after.blocks - before.blocks,
+    'Terms ended': after.terms - before.terms,
     'Records/s': rate.toFixed(0),
     'Bare checks/s': bare.toFixed(0),
     Ratio: (rate / bare).toFixed(3),
     'Final under load, median': `${median(times).toFixed(0)} ms`,
     '99th percentile': `${times[Math.floor(0.99 * times.length)].toFixed(0)} ms`,
-    'One record a chain at a time': `${median(lone).toFixed(0)} ms`,
+    'A lone record': `${median(lone).toFixed(0)} ms`,
   }
 }
 
@@ -67,11 +88,13 @@ export default async function logs() {
   const app = await createPeer({ join: net.invite })
   try {
     const rows = []
-    for (const chains of CHAINS) {
-      rows.push(await measure(net, app, chains))
-      console.error(`Chains: ${chains}; records/s: ${rows.at(-1)['Records/s']}; ratio: ${rows.at(-1).Ratio}`)
+    for (const setting of LOADS) {
+      rows.push(await measure(app, setting))
+      console.error(
+        `Chains: ${setting.chains}; records/s: ${rows.at(-1)['Records/s']}; ratio: ${rows.at(-1).Ratio}`,
+      )
     }
-    printTable(`Private logs on 10 peers over TCP: ${RECORDS} records, ${WINDOW} at a time`, rows)
+    printTable(`Private logs on 10 peers over TCP, under load for ${LOAD_MS / 1000} s`, rows)
   } finally {
     await app.stop()
     await net.stop()

@@ -67,6 +67,11 @@ export function parseBlock(bytes: Pick<Outline, 'header' | 'listing'>): Block {
   return { id: blockIdOf(bytes.header), header, listing: decode(Listing, bytes.listing, 'listing') }
 }
 
+/** Its certificate must have been checked. */
+export function parseOutline(outline: Outline): FinalBlock {
+  return { ...parseBlock(outline), outline }
+}
+
 /** `voters` is the committee of the header's epoch. */
 export function ensureCertified(verifier: Verifier, voters: Voters, final: FinalHeader): void {
   const { log: chain, height } = parseHeader(final.header)

@@ -8,8 +8,6 @@ import { HASH_BYTES } from '../../crypto/hash.ts'
 import { byDistance, positionOfPeer } from '../../crypto/keyspace.ts'
 import type { Signer, Verifier } from '../../crypto/signatures.ts'
 import { Formation, type Invitation, Signed } from '../../generated/batch.ts'
-import { rolls } from '../../ledger/rules/registry.ts'
-import type { State } from '../../ledger/state.ts'
 import { sample, uniform } from './sampling.ts'
 
 /** Who can be drawn. */
@@ -37,11 +35,6 @@ const MAX_ANSWERS_OF_OTHERS = 128
 
 export function subnetInput({ log, epoch, term, beacon }: Omit<Invitation, 'proof'>): Uint8Array {
   return concat([log, u64(epoch), u64(term), beacon])
-}
-
-/** The last roll that is complete; epoch 0 has only its own. */
-export function rollFor(state: State, epoch: number): Uint8Array[] {
-  return rolls.all(state, Math.max(0, epoch - 1))
 }
 
 /**

@@ -1,6 +1,5 @@
 import { LRUCache } from 'lru-cache'
 import { equalBytes } from '../../base/bytes.ts'
-import { Changes } from '../../base/changes.ts'
 import { ensure, type ErrorCode, hasCode, HoldfastError, toError } from '../../base/errors.ts'
 import { range } from '../../base/lists.ts'
 import { abortable, scoped, sleep } from '../../base/signals.ts'
@@ -10,13 +9,16 @@ import { Experience } from '../../net/hedging.ts'
 import { type FinalBlock, placedRuns } from '../chain/blocks.ts'
 import { electionAfter } from '../chain/headers.ts'
 import { transactionId } from '../ids.ts'
-import { patiently } from '../patience.ts'
+import { patiently, patientNow } from '../patience.ts'
+import { Poll } from '../polling.ts'
 import { getTransactionState, submit } from '../protocol.ts'
 import type { LogSource } from '../source.ts'
 
 /** The leader and its first successors. Other members would know a batch's controls by their mempools. */
 const FIRST_RECIPIENTS = 3
 const OVERDUE_MS = 1000
+/** A peer that has sent much, to whichever logs, should expect to wait for longer. */
+const OVERDUE_MS_PER_TRANSACTION = 0.1
 const RESEND_MS = 5000
 const PAUSE_MS = 100
 const UNREACHABLE_MS = 8000
@@ -29,21 +31,22 @@ export interface Placed {
   first: number
 }
 
-interface Round {
-  placed?: Placed
-  failures: Map<number, Error>
-  changes: Changes
+/** What one peer has on its way to all its logs. */
+export interface Backlog {
+  transactions: number
 }
 
 /** Gets bundles into one log's chain. It believes only certificates. */
 export class Courier {
   readonly #source: LogSource
+  readonly #backlog: Backlog
   readonly #experience = new Experience(OVERDUE_MS / 3)
   readonly #blocks = new LRUCache<number, Promise<FinalBlock | undefined>>({ max: 8, ttl: RESEND_MS })
   #newest: Header | undefined
 
-  constructor(source: LogSource) {
+  constructor(source: LogSource, backlog: Backlog) {
     this.#source = source
+    this.#backlog = backlog
   }
 
   /**
@@ -55,22 +58,42 @@ export class Courier {
     signal: AbortSignal,
     before: Promise<unknown> = Promise.resolve(),
   ): Promise<Placed> {
+    this.#backlog.transactions += bundle.transactions.length
+    try {
+      return await this.#deliver(bundle, signal, before)
+    } finally {
+      this.#backlog.transactions -= bundle.transactions.length
+    }
+  }
+
+  get #patienceMs(): number {
+    const forBacklog = Math.min(
+      RESEND_MS,
+      OVERDUE_MS + OVERDUE_MS_PER_TRANSACTION * this.#backlog.transactions,
+    )
+    return Math.max(forBacklog, this.#experience.patienceMs)
+  }
+
+  async #deliver(bundle: Bundle, signal: AbortSignal, before: Promise<unknown>): Promise<Placed> {
     const source = this.#source
     const { committee } = source
     const { leader } = electionAfter(source.id, source.basics.charter, committee, this.#newest).term
     const first = [...new Set(range(FIRST_RECIPIENTS).map((round) => committee.proposer(leader, round)))]
-    let dueAt = performance.now()
+    let dueAt = patientNow()
     const placed =
       (await scoped([signal], async (asking) => {
-        const round = this.#sendTo(committee, first, bundle, asking)
+        const poll = this.#sendTo(committee, first, bundle, asking)
         await abortable(before, asking)
-        dueAt = performance.now()
-        const isOver = (): boolean => round.placed !== undefined || round.failures.has(leader)
-        const patienceMs = Math.max(OVERDUE_MS, this.#experience.patienceMs)
-        await patiently(patienceMs, asking, (limited) => round.changes.until(isOver, limited))
-        return round.placed
+        dueAt = patientNow()
+        const isOver = (): boolean => poll.first !== undefined || poll.failures.has(leader)
+        const waitFor = (ms: number): Promise<void> =>
+          patiently(ms, asking, (limited) => poll.changes.until(isOver, limited))
+        // The rest is reckoned only then, since the backlog may be growing.
+        await waitFor(OVERDUE_MS)
+        await waitFor(this.#patienceMs - OVERDUE_MS)
+        return poll.first
       })) ?? (await scoped([signal], (inner) => this.#insist(bundle, inner), DEADLINE))
-    this.#experience.noteAnswer(committee.keyOf(leader), Math.min(performance.now() - dueAt, RESEND_MS))
+    this.#experience.noteAnswer(committee.keyOf(leader), Math.min(patientNow() - dueAt, RESEND_MS))
     return placed
   }
 
@@ -78,11 +101,11 @@ export class Courier {
     const startedAt = performance.now()
     for (;;) {
       const { committee } = this.#source
-      const { placed, failures } = await scoped([signal], async (asking) => {
-        const round = this.#sendTo(committee, committee.indexes, bundle, asking)
-        const isOver = (): boolean => round.placed !== undefined || committee.isQuorum(round.failures.keys())
-        await patiently(RESEND_MS, asking, (limited) => round.changes.until(isOver, limited))
-        return round
+      const { first: placed, failures } = await scoped([signal], async (asking) => {
+        const poll = this.#sendTo(committee, committee.indexes, bundle, asking)
+        const isOver = (): boolean => poll.first !== undefined || committee.isQuorum(poll.failures.keys())
+        await patiently(RESEND_MS, asking, (limited) => poll.changes.until(isOver, limited))
+        return poll
       })
       if (placed !== undefined) return placed
       ensureHope(committee, failures, performance.now() - startedAt)
@@ -91,17 +114,8 @@ export class Courier {
     }
   }
 
-  #sendTo(committee: Committee, recipients: number[], bundle: Bundle, signal: AbortSignal): Round {
-    const round: Round = { failures: new Map(), changes: new Changes() }
-    for (const member of recipients) {
-      void this.#ask(committee, member, bundle, recipients, signal)
-        .then(
-          (placed) => (round.placed = placed),
-          (error: unknown) => round.failures.set(member, toError(error)),
-        )
-        .then(() => round.changes.announce())
-    }
-    return round
+  #sendTo(committee: Committee, recipients: number[], bundle: Bundle, signal: AbortSignal): Poll<Placed> {
+    return new Poll(recipients, (member) => this.#ask(committee, member, bundle, recipients, signal))
   }
 
   async #ask(

@@ -13,6 +13,7 @@ import { ensureOnSchema, type Rules } from '../records/transactions.ts'
 import type { JsonObject } from '../schema/vetting.ts'
 import type { LogSource } from '../source.ts'
 import { Consumer } from './consumer.ts'
+import type { Backlog } from './delivery.ts'
 import { describeLog, leadersMempool, statusOf } from './inspection.ts'
 import { Cancelling, LeaseEpochs, Subscribing, Writing } from './options.ts'
 import { type Draft, Producer } from './producer.ts'
@@ -53,36 +54,37 @@ export class Log {
   readonly #consumer: Consumer
   readonly #producer: Producer
 
-  constructor(source: LogSource, rules: Rules) {
+  constructor(source: LogSource, rules: Rules, backlog: Backlog) {
     this.id = formatLogId(source.id)
     this.schema = structuredClone(rules.validator.schema)
     this.#source = source
     this.#rules = rules
     this.#consumer = new Consumer(source, rules)
-    this.#producer = new Producer(source, (recordId, signal) => this.#consumer.consumersOf(recordId, signal))
+    this.#producer = new Producer(source, backlog, (recordId, signal) =>
+      this.#consumer.consumersOf(recordId, signal),
+    )
   }
 
   /** Resolves once the record is final. Calls take effect in the order in which they were made. */
   async insert(record: object, options: WriteOptions = {}): Promise<Written> {
     const { to = [], signal } = checked(Writing, options, 'option')
-    return this.#write({ command: Command.CREATE, recordId: NO_BYTES, ...this.#encode(record), signal }, to)
+    return this.#write(Command.CREATE, NO_BYTES, this.#encode(record), to, signal)
   }
 
   /** Replaces the whole record. */
   async update(recordId: string, record: object, options: WriteOptions = {}): Promise<Written> {
     const { to, signal } = checked(Writing, options, 'option')
-    return this.#write(
-      { command: Command.UPDATE, recordId: parseRecordId(recordId), ...this.#encode(record), signal },
-      to,
-    )
+    return this.#write(Command.UPDATE, parseRecordId(recordId), this.#encode(record), to, signal)
   }
 
   async delete(recordId: string, options: Cancellable = {}): Promise<Written> {
     const { signal } = checked(Cancelling, options, 'option')
-    const nothing = { json: NO_BYTES, fields: [] }
     return this.#write(
-      { command: Command.DELETE, recordId: parseRecordId(recordId), ...nothing, signal },
+      Command.DELETE,
+      parseRecordId(recordId),
+      { json: NO_BYTES, fields: [] },
       undefined,
+      signal,
     )
   }
 
@@ -170,11 +172,17 @@ export class Log {
     return { json, fields }
   }
 
-  #write(draft: Omit<Draft, 'audience'>, to: string | readonly string[] | undefined): Promise<Written> {
-    const consumers = to === undefined ? undefined : [to].flat().map(parseDid)
+  #write(
+    command: Command,
+    recordId: Uint8Array,
+    { json, fields }: Pick<Draft, 'json' | 'fields'>,
+    to: WriteOptions['to'],
+    signal: AbortSignal | undefined,
+  ): Promise<Written> {
+    const consumers = to === undefined ? undefined : (typeof to === 'string' ? [to] : to).map(parseDid)
     const audience =
       consumers && !this.#rules.charter.isPublic ? this.#producer.audienceFor(consumers) : undefined
-    const writing = this.#producer.write({ ...draft, audience })
-    return draft.signal === undefined ? writing : abortable(writing, draft.signal)
+    const writing = this.#producer.write({ command, recordId, json, fields, audience, signal })
+    return signal === undefined ? writing : abortable(writing, signal)
   }
 }

@@ -25,6 +25,7 @@ export class Logs {
   readonly #context: LogContext
   /** One handle for each log, so that all of a peer's calls keep their order. */
   readonly #open = new Map<string, Log>()
+  readonly #backlog = { transactions: 0 }
 
   constructor(context: LogContext) {
     this.#context = context
@@ -44,8 +45,9 @@ export class Logs {
       schemaUri,
       isPublic: chosen.public,
       producers,
+      epoch: ledger.epoch.number,
     }
-    const endEpoch = ledger.epoch.number + epochs
+    const endEpoch = charter.epoch + epochs
     await ledger.submit(
       createLog,
       { charter, endEpoch, retired: false, epoch: 0, formerEpoch: 0, closedHeight: 0 },
@@ -61,7 +63,7 @@ export class Logs {
     await ledger.lookUp((state) => liveLog(state, log), checked(Cancelling, options, 'option').signal)
     const source = new LogSource(this.#context, log)
     const rules = await source.rules()
-    const handle = this.#open.get(logKey(log)) ?? new Log(source, rules)
+    const handle = this.#open.get(logKey(log)) ?? new Log(source, rules, this.#backlog)
     this.#open.set(logKey(log), handle)
     return handle
   }

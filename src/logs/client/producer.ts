@@ -14,7 +14,7 @@ import { sealBundle } from '../records/bundles.ts'
 import { Audience } from '../records/encryption.ts'
 import { signTransaction } from '../records/transactions.ts'
 import type { LogSource } from '../source.ts'
-import { Courier, type Placed } from './delivery.ts'
+import { type Backlog, Courier, type Placed } from './delivery.ts'
 import type { Written } from './types.ts'
 
 /** A command before it has its nonce. */
@@ -62,6 +62,7 @@ export class Producer {
   readonly #audienceOfRecord = new LRUCache<string, Audience>({ max: 16_384 })
   readonly #queue = new Set<Queued>()
   readonly #landings = new Changes()
+  #alone: Audience | undefined
   #queuedBytes = 0
   #inFlight = 0
   #isPumping = false
@@ -69,15 +70,17 @@ export class Producer {
 
   constructor(
     source: LogSource,
+    backlog: Backlog,
     consumersOf: (recordId: Uint8Array, signal: AbortSignal) => Promise<Uint8Array[] | undefined>,
   ) {
     this.#source = source
-    this.#courier = new Courier(source)
+    this.#courier = new Courier(source, backlog)
     this.#consumersOf = consumersOf
   }
 
   /** A producer can always read what it wrote. */
   audienceFor(consumers: readonly Uint8Array[]): Audience {
+    if (consumers.length === 0) return (this.#alone ??= new Audience([this.#source.context.network.self]))
     const keys = distinctKeys([this.#source.context.network.self, ...consumers])
     const name = keys.map(toHex).join()
     const audience = this.#audiences.get(name) ?? new Audience(keys)
@@ -88,14 +91,14 @@ export class Producer {
   write(draft: Draft): Promise<Written> {
     const { tasks } = this.#source.context
     if (tasks.signal.aborted) throw abortError(tasks.signal)
-    this.#seat()
+    this.#stream ??= this.#openStream()
     ensure(
       this.#queuedBytes < MAX_QUEUED_BYTES,
       'BUSY',
       'Too many records are waiting; await some before adding more',
     )
     const done = deferred<Written>()
-    this.#queue.add({ ...draft, done })
+    this.#queue.add(Object.assign(draft, { done }))
     this.#queuedBytes += draft.json.length + QUEUED_OVERHEAD
     if (!this.#isPumping) tasks.spawn('producing', (signal) => this.#pump(signal))
     return done.promise
@@ -171,7 +174,8 @@ export class Producer {
       }
       const position = { stream: stream.id, nonce: stream.nonce }
       const transaction = signTransaction(signer, {
-        ...position,
+        stream: stream.id,
+        nonce: stream.nonce,
         log,
         producer: signer.publicKey,
         consumers: audience?.consumers ?? [],

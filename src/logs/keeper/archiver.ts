@@ -1,17 +1,18 @@
 // A finished term gets a checkpoint and a copy as blobs. Only then does its log-chain subnet let go.
+import { MiB } from '../../base/bytes.ts'
 import { KeyedLock } from '../../base/limiter.ts'
 import { range } from '../../base/lists.ts'
-import { atMost } from '../../base/signals.ts'
 import type { FinalBlock } from '../chain/blocks.ts'
 import { includesKey } from '../chain/subnets.ts'
 import { formatLogId } from '../ids.ts'
 import { recordTerm } from '../ledger/checkpoints.ts'
+import { patiently } from '../patience.ts'
 import { bodyKey, heightOfKey } from './bodies.ts'
 import { Copies } from './copies.ts'
 import type { Parts } from './parts.ts'
 
 /** Members take turns at a duty that one is enough for, this far apart. */
-const TURN_MS = { call: 250, copy: 2000 }
+const TURN_MS = { call: 250, copy: 1000, copyPerMib: 2000 }
 const MAX_TURNS = 10
 
 /** A member's duties towards the terms of one log. */
@@ -49,14 +50,16 @@ export class Archiver {
 
   /** Makes sure of a copy of the term that `last` ends. */
   keep(last: FinalBlock, signal: AbortSignal): Promise<void> {
-    const { source } = this.#parts
+    const { source, chain } = this.#parts
     const { ledger, history } = source.context
-    const { termStart } = last.header
+    const { termStart, totalBytes } = last.header
+    const bytes = totalBytes - (termStart > 1 ? chain.at(termStart - 1).header.totalBytes : 0)
+    const turnMs = TURN_MS.copy + (TURN_MS.copyPerMib * bytes) / MiB
     const isKept = (): boolean => (source.checkpoint(termStart)?.copies.length ?? 0) > 0
     const keep = async (): Promise<void> => {
-      await this.record(last, signal)
-      if (await this.#isLeftToUs(last, TURN_MS.copy, isKept, signal))
-        await ledger.submit(history.keepTerm, await this.copies.make(last, signal), signal)
+      if (!(await this.#isLeftToUs(last, turnMs, isKept, signal))) return
+      const [volumes] = await Promise.all([this.copies.write(last, signal), this.record(last, signal)])
+      await ledger.submit(history.keepTerm, await this.copies.haveWitnessed(last, volumes, signal), signal)
     }
     return this.#keeping.run(String(termStart), keep, signal)
   }
@@ -65,10 +68,13 @@ export class Archiver {
   async letGo(signal: AbortSignal): Promise<number> {
     const { source, chain, bodies } = this.#parts
     const keys = await bodies.held.keys()
-    const isMember = source.committee.indexOf(source.context.network.self) !== undefined
+    const { isMember } = source
     const { endEpoch } = source.record
     if (endEpoch !== this.#endEpoch) this.#next = 1
     this.#endEpoch = endEpoch
+    // A body may have arrived while an earlier pass was under way, or after it.
+    const oldest = keys[0] === undefined ? Infinity : heightOfKey(keys[0])
+    if (oldest < this.#next) this.#next = chain.at(oldest).header.termStart
     let dropped = 0
     while (this.#next <= chain.height - chain.termIds.length) {
       const first = this.#next
@@ -120,7 +126,7 @@ export class Archiver {
     signal: AbortSignal,
   ): Promise<boolean> {
     const { updates } = this.#parts.source.context.ledger
-    if (!isDone()) await atMost(this.turnFor(last) * turnMs, signal, (turn) => updates.until(isDone, turn))
+    if (!isDone()) await patiently(this.turnFor(last) * turnMs, signal, (turn) => updates.until(isDone, turn))
     return !isDone()
   }
 

@@ -1,15 +1,15 @@
 // The log-chain subnet: members that check a proposed body, keep it, and sign a receipt for it.
 import { equalBytes, toHex } from '../../base/bytes.ts'
-import { ensure, present } from '../../base/errors.ts'
+import { ensure } from '../../base/errors.ts'
 import type { Voters } from '../../consensus/voters.ts'
 import type { Deposit, Header, Listing, Proposed } from '../../generated/log.ts'
-import { Experience } from '../../net/hedging.ts'
 import { type Block, blockIdOf, ensureBodyOf, entriesOf, recordsTree } from '../chain/blocks.ts'
 import { bodyHeld } from '../chain/receipts.ts'
 import { sortable } from '../ids.ts'
+import { PatientExperience } from '../patience.ts'
 import { deposit } from '../protocol.ts'
 import { bytesOf } from '../records/bundles.ts'
-import { noteOn, type Rules } from '../records/transactions.ts'
+import { notesOn, type Rules } from '../records/transactions.ts'
 import type { LogSource } from '../source.ts'
 import { gatherReceipts } from './canvassing.ts'
 import { Shelving } from './shelving.ts'
@@ -33,16 +33,24 @@ function gistOf(note: Listing.Note | undefined): string {
 }
 
 /** Runs the whole verification function, but on the signatures only of what is refused for them. */
-function ensureTrueToBody(rules: Rules, block: Block, transactions: Uint8Array[]): void {
+async function ensureTrueToBody(
+  rules: Rules,
+  block: Block,
+  transactions: Uint8Array[],
+  signal: AbortSignal,
+): Promise<void> {
   const { header, listing } = block
   ensure(header.count === transactions.length, 'INVALID_INPUT', "The body is not the header's")
   ensureBodyOf(block, transactions)
   const entries = entriesOf(listing)
-  for (const { index, id, note } of entries) {
-    const checksSignature = note?.code === 'UNAUTHORIZED'
-    const due = noteOn(rules, present(transactions[index]), { index, id, checksSignature })
-    ensure(gistOf(due) === gistOf(note), 'INVALID_INPUT', 'The listing misstates a transaction')
-  }
+  const ids = entries.map(({ id }) => id)
+  const checksSignature = (index: number): boolean => entries[index]?.note?.code === 'UNAUTHORIZED'
+  const due = await notesOn(rules, transactions, { ids, checksSignature }, signal)
+  ensure(
+    entries.every(({ index, note }) => gistOf(due[index]) === gistOf(note)),
+    'INVALID_INPUT',
+    'The listing misstates a transaction',
+  )
   ensure(
     header.bodyBytes === bytesOf(transactions) && equalBytes(header.recordsRoot, recordsTree(entries).root),
     'INVALID_INPUT',
@@ -54,7 +62,7 @@ export class Bodies {
   /** By `bodyKey`. */
   readonly held: Shelving
   readonly #source: LogSource
-  readonly #experience = new Experience(PATIENCE_MS)
+  readonly #experience = new PatientExperience(PATIENCE_MS)
   #deposits: { height: number; round: number; key: string }[] = []
 
   constructor(source: LogSource) {
@@ -64,14 +72,14 @@ export class Bodies {
 
   /** As a holder: resolves to a receipt once the body is on disk. */
   async take(block: Block, transactions: Uint8Array[], proposer: Uint8Array): Promise<Uint8Array> {
-    const { ledger, signer } = this.#source.context
+    const { ledger, signer, tasks } = this.#source.context
     const { height, round } = block.header
     const key = bodyKey(height, block.id)
     const earlier = this.#deposits.filter((left) => left.height === height && left.round === round)
     ensure(earlier.length < DEPOSITS_PER_ROUND, 'BUSY', 'This proposer has left too many bodies here')
     this.#deposits.push({ height, round, key })
     if (!equalBytes(proposer, signer.publicKey))
-      ensureTrueToBody(await this.#source.rules(), block, transactions)
+      await ensureTrueToBody(await this.#source.rules(), block, transactions, tasks.signal)
     await ledger.flush()
     await this.held.put(key, transactions)
     const { purpose, message } = bodyHeld(block.id)

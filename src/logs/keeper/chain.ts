@@ -6,7 +6,14 @@ import { Grouped } from '../../base/grouped.ts'
 import { Limiter } from '../../base/limiter.ts'
 import { ChainTip, Command, Height, type Listing, Location, Outline } from '../../generated/log.ts'
 import type { Change, Database, Shelf } from '../../store/database.ts'
-import { type Entry, type FinalBlock, indexOfId, notedEntries, parseBlock, VERSION } from '../chain/blocks.ts'
+import {
+  type Entry,
+  type FinalBlock,
+  indexOfId,
+  notedEntries,
+  parseOutline,
+  VERSION,
+} from '../chain/blocks.ts'
 import { sortable, splitId } from '../ids.ts'
 import type { LogSource } from '../source.ts'
 
@@ -129,7 +136,7 @@ export class Chain {
   /** Resolves once the block is on disk. One that is not the next is passed over. */
   append(block: FinalBlock): Promise<void> {
     return this.#appends.run(async () => {
-      const { height, previous, endsTerm } = block.header
+      const { height, epoch, previous, endsTerm } = block.header
       if (height !== this.height + 1) return
       ensure(equalBytes(previous, this.tip?.id ?? NO_BYTES), 'INCONSISTENT', 'A final block is off the chain')
       const { database } = this.source.context
@@ -137,7 +144,7 @@ export class Chain {
       const outdated = await this.#outdatedBy(block)
       await database.write([
         this.#outlines.putting(sortable(height), block.outline),
-        chainTips(database).putting(this.source.key, { version: VERSION, height, termIds }),
+        chainTips(database).putting(this.source.key, { version: VERSION, height, epoch, termIds }),
         ...this.#indexing(block),
       ])
       this.tip = block
@@ -180,7 +187,7 @@ export class Chain {
   #read(height: number): FinalBlock {
     const outline = this.#outlines.get(sortable(height))
     ensure(outline !== undefined, 'NOT_FOUND', `This peer lacks block ${height} of the log`)
-    return { ...parseBlock(outline), outline }
+    return parseOutline(outline)
   }
 
   #hasRecord(recordId: Uint8Array): boolean {

@@ -5,10 +5,10 @@ import { ensure } from '../../base/errors.ts'
 import { Limiter } from '../../base/limiter.ts'
 import type { KeepTerm, TermCopy, VolumeRef } from '../../generated/log-state.ts'
 import { Volume } from '../../generated/log.ts'
-import { Experience } from '../../net/hedging.ts'
 import { type FinalBlock, VERSION } from '../chain/blocks.ts'
 import { copyChecked } from '../chain/receipts.ts'
 import { checkpointOf } from '../ledger/checkpoints.ts'
+import { PatientExperience } from '../patience.ts'
 import { witness } from '../protocol.ts'
 import { bodyKey } from './bodies.ts'
 import { gatherReceipts } from './canvassing.ts'
@@ -20,19 +20,45 @@ const MAX_WAITING_COPIES = 16
 
 export class Copies {
   readonly #parts: Parts
-  readonly #experience = new Experience(PATIENCE_MS)
+  readonly #experience = new PatientExperience(PATIENCE_MS)
   readonly #reading = new Limiter(1, MAX_WAITING_COPIES)
 
   constructor(parts: Parts) {
     this.#parts = parts
   }
 
-  /** Writes the term that `last` ends, and has it witnessed. */
-  async make({ header }: FinalBlock, signal: AbortSignal): Promise<KeepTerm> {
+  /** Stores the term that this block ends, at the writer's own cost for now. */
+  async write({ header }: FinalBlock, signal: AbortSignal): Promise<VolumeRef[]> {
+    const { source, chain, bodies } = this.#parts
+    const { history } = source.context
+    const volumes: VolumeRef[] = []
+    let open = { firstHeight: header.termStart, blocks: [] as Volume.Block[], bytes: FRAMING_BYTES }
+    const close = async (): Promise<void> => {
+      const blobId = await history.write(Volume.encode({ version: VERSION, blocks: open.blocks }), signal)
+      volumes.push({ blobId, firstHeight: open.firstHeight })
+    }
+    for (let height = header.termStart; height <= header.height; height++) {
+      const block = chain.at(height)
+      const transactions =
+        (await bodies.held.get(bodyKey(height, block.id))) ?? (await source.bodyOf(block, signal))
+      const kept = { outline: block.outline, body: { transactions } }
+      const bytes = Volume.Block.encode(kept).length + FRAMING_BYTES
+      ensure(bytes + FRAMING_BYTES <= history.maxBytes, 'INTERNAL', 'A block does not fit in a blob')
+      if (open.bytes + bytes > history.maxBytes) {
+        await close()
+        open = { firstHeight: height, blocks: [], bytes: FRAMING_BYTES }
+      }
+      open.blocks.push(kept)
+      open.bytes += bytes
+    }
+    await close()
+    return volumes
+  }
+
+  async haveWitnessed({ header }: FinalBlock, volumes: VolumeRef[], signal: AbortSignal): Promise<KeepTerm> {
     const { source } = this.#parts
     const { network, signer } = source.context
-    const { termStart, height, holders } = header
-    const volumes = await this.#write(termStart, height, signal)
+    const { termStart, holders } = header
     const voters = source.committee
     const copy = { log: source.id, termStart, epoch: voters.epoch, writer: network.self, volumes }
     const { purpose, message } = copyChecked(copy)
@@ -77,32 +103,5 @@ export class Copies {
       for (const kept of blocks) await source.checkKept(kept, height++, signal)
     }
     return height
-  }
-
-  async #write(first: number, last: number, signal: AbortSignal): Promise<VolumeRef[]> {
-    const { source, chain, bodies } = this.#parts
-    const { history } = source.context
-    const volumes: VolumeRef[] = []
-    let open = { firstHeight: first, blocks: [] as Volume.Block[], bytes: FRAMING_BYTES }
-    const close = async (): Promise<void> => {
-      const blobId = await history.write(Volume.encode({ version: VERSION, blocks: open.blocks }), signal)
-      volumes.push({ blobId, firstHeight: open.firstHeight })
-    }
-    for (let height = first; height <= last; height++) {
-      const block = chain.at(height)
-      const transactions =
-        (await bodies.held.get(bodyKey(height, block.id))) ?? (await source.bodyOf(block, signal))
-      const kept = { outline: block.outline, body: { transactions } }
-      const bytes = Volume.Block.encode(kept).length + FRAMING_BYTES
-      ensure(bytes + FRAMING_BYTES <= history.maxBytes, 'INTERNAL', 'A block does not fit in a blob')
-      if (open.bytes + bytes > history.maxBytes) {
-        await close()
-        open = { firstHeight: height, blocks: [], bytes: FRAMING_BYTES }
-      }
-      open.blocks.push(kept)
-      open.bytes += bytes
-    }
-    await close()
-    return volumes
   }
 }

@@ -9,11 +9,11 @@ import {
   drawSubnets,
   inviterOf,
   type Pools,
-  rollFor,
   signFormation,
   SUBNET_DRAW,
   subnetInput,
 } from '../chain/subnets.ts'
+import { rollFor } from '../ledger/roll.ts'
 import { patiently, patientNow } from '../patience.ts'
 import { invite } from '../protocol.ts'
 import type { LogSource } from '../source.ts'

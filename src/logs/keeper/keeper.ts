@@ -128,7 +128,7 @@ export class LogKeeper implements Keeper {
   #isInvolvedIn(key: string): boolean {
     const { ledger, network, database } = this.#context
     if (ledger.committee.indexOf(network.self) !== undefined || chainTips(database).has(key)) return true
-    return new LogSource(this.#context, idOf(key)).committee.indexOf(network.self) !== undefined
+    return new LogSource(this.#context, idOf(key)).isMember
   }
 
   /** A data store that has lost its disk learns of its part from the members. */
@@ -154,6 +154,11 @@ export class LogKeeper implements Keeper {
       } else if (this.stations.has(key) || chainTips(database).has(key) || votingRecords(database).has(key)) {
         deleted += await this.#erase(key)
       }
+    }
+    // The ledger forgets a log long after its end. A ledger that is merely behind is no later than the chain.
+    for await (const [key, { epoch }] of chainTips(database).entries()) {
+      if (epoch < ledger.epoch.number && logs.get(ledger.state, key) === undefined)
+        deleted += await this.#erase(key)
     }
     return deleted
   }

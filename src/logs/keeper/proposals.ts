@@ -1,3 +1,4 @@
+import { Changes } from '../../base/changes.ts'
 import { decodeExactly } from '../../base/codec.ts'
 import { sum } from '../../base/lists.ts'
 import { Scope, sleep } from '../../base/signals.ts'
@@ -6,6 +7,7 @@ import { Proposed } from '../../generated/log.ts'
 import { parseBlock } from '../chain/blocks.ts'
 import type { Stage } from '../chain/headers.ts'
 import { MAX_BATCH_TRANSACTIONS } from '../limits.ts'
+import { patiently, patientNow } from '../patience.ts'
 import { SIGNATURE_BYTES } from '../records/transactions.ts'
 import { judgeProposal } from './judging.ts'
 import type { Parts } from './parts.ts'
@@ -13,6 +15,11 @@ import { makeProposal, type Occasion } from './proposing.ts'
 
 /** A batch that is not full stays open for so long after its first bundle came. */
 const BATCH_WAIT_MS = 2
+/**
+ * It also stays open after the last block, for so long a transaction of that block. The producers that
+ * waited for it are about to send more, and a block costs as much as some hundreds of transactions.
+ */
+const LINGER_MS = 0.06
 const RETRY_MS = 100
 
 /** Makes and judges the blocks proposed at one height. */
@@ -20,6 +27,8 @@ export class Proposals implements Values {
   readonly stage: Stage
   readonly #parts: Parts
   readonly #onReady: () => void
+  readonly #arrivals = new Changes()
+  readonly #openedAt = patientNow()
   #making: { round: number; closing: boolean; scope: Scope; value?: Uint8Array } | undefined
 
   constructor(parts: Parts, stage: Stage, onReady: () => void) {
@@ -47,6 +56,7 @@ export class Proposals implements Values {
 
   create(round: number): Uint8Array | undefined {
     const { closing } = this
+    this.#arrivals.announce()
     if (this.#making?.round === round && this.#making.closing === closing) return this.#making.value
     this.cancel()
     if (round === 0 && !closing && this.#parts.mempool.ready().length === 0) return undefined
@@ -85,11 +95,17 @@ export class Proposals implements Values {
 
   async #make(occasion: Occasion, signal: AbortSignal): Promise<Uint8Array> {
     const { mempool } = this.#parts
-    const ready = mempool.ready()
-    const count = sum(ready.map(({ item }) => item.count))
-    const isFull = count === MAX_BATCH_TRANSACTIONS || ready.length < mempool.bundles.size
-    const openMs = (ready[0]?.arrivedAt ?? 0) + BATCH_WAIT_MS - performance.now()
-    if (!isFull && openMs > 0) await sleep(openMs, signal)
+    const isFull = (): boolean => {
+      const ready = mempool.ready()
+      const count = sum(ready.map(({ item }) => item.count))
+      return count === MAX_BATCH_TRANSACTIONS || ready.length < mempool.bundles.size
+    }
+    const openMs = Math.max(
+      (mempool.ready()[0]?.arrivedAt ?? 0) + BATCH_WAIT_MS - performance.now(),
+      this.#openedAt + LINGER_MS * (this.stage.tip?.header.count ?? 0) - patientNow(),
+    )
+    if (openMs > 0 && occasion.round === 0 && !occasion.closing)
+      await patiently(openMs, signal, (open) => this.#arrivals.until(isFull, open))
     return makeProposal(this.#parts, occasion, signal)
   }
 }

@@ -1,11 +1,10 @@
 import { concat, NO_BYTES } from '../../base/bytes.ts'
-import { present } from '../../base/errors.ts'
 import { Ticket } from '../../generated/consensus.ts'
 import { Header, Listing, Proposed } from '../../generated/log.ts'
 import { entriesOf, recordsTree } from '../chain/blocks.ts'
 import { nextHeader, type Stage } from '../chain/headers.ts'
 import { bytesOf, type CheckedBundle } from '../records/bundles.ts'
-import { noteOn } from '../records/transactions.ts'
+import { notesOn } from '../records/transactions.ts'
 import { formSubnets } from './formation.ts'
 import type { Parts } from './parts.ts'
 
@@ -60,10 +59,14 @@ async function listBatch(
   // A replacement has one chance, and spends none of it waiting for others.
   const cleared =
     round === 0 ? await verification.clear(source, election.voters, { transactions, hashes }, signal) : []
-  listing.notes = entriesOf(listing).flatMap(
-    ({ index, id }) =>
-      noteOn(rules, present(transactions[index]), { index, id, checksSignature: !cleared[index] }) ?? [],
+  const ids = entriesOf(listing).map(({ id }) => id)
+  const notes = await notesOn(
+    rules,
+    transactions,
+    { ids, checksSignature: (index) => !cleared[index] },
+    signal,
   )
+  listing.notes = notes.filter((note) => note !== undefined)
   const stray = chain.strayChanges(listing)
   for (const note of listing.notes) if (stray.has(note.index)) note.code = 'NOT_FOUND'
   return listing

@@ -7,7 +7,7 @@ import { Certificate, ConsensusMessage, Ticket, VotingRecord } from '../../gener
 import { type Ballot, Proposed, type Submission } from '../../generated/log.ts'
 import { VOTES_SHELF } from '../../ledger/voter.ts'
 import type { Database, Shelf } from '../../store/database.ts'
-import { parseBlock } from '../chain/blocks.ts'
+import { parseOutline } from '../chain/blocks.ts'
 import { electionAfter, ticketsOf } from '../chain/headers.ts'
 import { distinctKeys, includesKey } from '../chain/subnets.ts'
 import { afterPatiently, sleepPatiently } from '../patience.ts'
@@ -167,8 +167,7 @@ export class Seat {
     const { source, chain } = this.#parts
     const { network, tasks } = source.context
     const { header, listing } = Proposed.decode(value)
-    const outline = { header, listing, certificate: Certificate.encode(certificate) }
-    const block = { ...parseBlock(outline), outline }
+    const block = parseOutline({ header, listing, certificate: Certificate.encode(certificate) })
     const { voters, term } = present(this.election)
     const { height, termStart, holders } = block.header
     // A proposer that called a data store silent would not tell it of its seat either.

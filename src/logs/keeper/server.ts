@@ -36,8 +36,8 @@ export async function serveLogs(
   /** For what only the committee that runs the chain can answer. */
   const asMember = async ({ log, epoch }: Addressed, { signal }: Exchange): Promise<Station> => {
     const station = await stationOf(log, epoch, signal)
-    const { committee } = station.parts.source
-    const sits = committee.epoch === epoch && committee.indexOf(context.network.self) !== undefined
+    const { committee, isMember: hasSeat } = station.parts.source
+    const sits = committee.epoch === epoch && hasSeat
     ensure(sits, 'WRONG_EPOCH', `The log is in the hands of epoch ${committee.epoch}'s committee`)
     return station
   }

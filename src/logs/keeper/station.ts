@@ -75,11 +75,10 @@ export class Station {
     const { endEpoch } = source.record
     if (endEpoch !== (this.#endEpoch ?? endEpoch)) this.#tidyLater()
     this.#endEpoch = endEpoch
-    const isMember = source.committee.indexOf(source.context.network.self) !== undefined
     const isBehind = (): boolean => chain.height < source.record.closedHeight
     const awaitsHandover = (): boolean =>
       !!chain.tip?.header.closing && chain.height > source.record.closedHeight
-    if (isMember) this.#persist('taking over a log', isBehind, () => chain.catchUp())
+    if (source.isMember) this.#persist('taking over a log', isBehind, () => chain.catchUp())
     this.#persist('handing a log over', awaitsHandover, (signal) =>
       this.archiver.record(chain.at(chain.height), signal),
     )

@@ -23,8 +23,8 @@ import {
 } from '../chain/roles.ts'
 import { patiently } from '../patience.ts'
 import { assign } from '../protocol.ts'
-import { ensureLongEnough, hashesOf, listsHashOf, splitHashes } from '../records/bundles.ts'
-import { noteOn, SIGNATURE_BYTES } from '../records/transactions.ts'
+import { ensureLongEnough, hashesOf, listsHashOf } from '../records/bundles.ts'
+import { notesOn, SIGNATURE_BYTES } from '../records/transactions.ts'
 import type { LogSource } from '../source.ts'
 import type { Auditor } from './audits.ts'
 
@@ -44,7 +44,9 @@ const WAIT_MS_PER_TRANSACTION = 0.25
 const STAGE_FACTOR = 0.8
 
 function hexesOf(hashes: Uint8Array): string[] {
-  return splitHashes(hashes).map(toHex)
+  const hex = toHex(hashes)
+  const digits = 2 * HASH_BYTES
+  return range(Math.floor(hex.length / digits)).map((at) => hex.slice(at * digits, (at + 1) * digits))
 }
 
 /**
@@ -137,7 +139,7 @@ export class Verification {
       case 'dispatcher':
         return this.#dispatch(turn, signal)
       case 'verifier':
-        return [await this.#verify(turn)]
+        return [await this.#verify(turn, signal)]
       case 'auditor':
         this.#auditor.audit(voters, claim)
         return []
@@ -165,16 +167,13 @@ export class Verification {
     }
   }
 
-  async #verify({ source, claim, output, segments }: Turn): Promise<Result> {
+  async #verify({ source, claim, output, segments }: Turn, signal: AbortSignal): Promise<Result> {
     const rules = await source.rules()
     const chosen = segmentsOf(output)
-    const passed: Uint8Array[] = []
-    const failed: Uint8Array[] = []
-    for (const bytes of chosen.flatMap((at) => segments[at]?.transactions ?? [])) {
-      if (noteOn(rules, bytes, { index: 0, checksSignature: true })?.code) failed.push(bytes)
-      else passed.push(bytes)
-    }
-    const approved = hashesOf(passed)
+    const transactions = chosen.flatMap((at) => segments[at]?.transactions ?? [])
+    const notes = await notesOn(rules, transactions, { checksSignature: () => true }, signal)
+    const failed = transactions.filter((_, at) => notes[at]?.code)
+    const approved = hashesOf(transactions.filter((_, at) => !notes[at]?.code))
     const signed = signClaim(source.context.signer, { ...claim, segments: chosen, approved: hash(approved) })
     this.#auditor.publish(signed)
     return { claim: signed, approved, failed: hashesOf(failed) }

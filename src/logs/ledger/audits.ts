@@ -9,10 +9,11 @@ import { committeeOf, CURRENT, currentEpoch } from '../../ledger/rules/committee
 import { treasury } from '../../ledger/rules/payments.ts'
 import type { State } from '../../ledger/state.ts'
 import { claimantOf, ensureClaimSigned, isBacked, parseClaim } from '../chain/roles.ts'
-import { areSubnetsBacked, inviterOf, parseFormation, rollFor } from '../chain/subnets.ts'
+import { areSubnetsBacked, inviterOf, parseFormation } from '../chain/subnets.ts'
 import { listsHashOf } from '../records/bundles.ts'
 import { isSignedBy, parseTransaction } from '../records/transactions.ts'
 import { knownLog, penalties, penaltyKey } from './records.ts'
+import { rollFor } from './roll.ts'
 
 const PENALTY_DIVISOR = 100
 

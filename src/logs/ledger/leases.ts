@@ -5,6 +5,7 @@ import { MAX_TERM_BLOCKS } from '../../consensus/terms.ts'
 import { hashFor } from '../../crypto/hash.ts'
 import { KEY_BYTES } from '../../crypto/keys.ts'
 import { Charter, Lease, LogRecord } from '../../generated/log-state.ts'
+import { REMEMBERED_EPOCHS } from '../../ledger/expiring.ts'
 import type { CallContext, CallType } from '../../ledger/module.ts'
 import { currentEpoch } from '../../ledger/rules/committee.ts'
 import { chargeStorage, ensureEndEpoch } from '../../ledger/rules/payments.ts'
@@ -62,8 +63,11 @@ export const createLog: CallType<LogRecord> = {
     schemaAt(state, charter.schemaUri)
     const key = logKey(logIdOf(charter))
     ensure(logs.get(state, key) === undefined, 'INVALID_INPUT', 'That log exists already')
-    charge(context, charter, 0, endEpoch)
     const epoch = currentEpoch(state).number
+    // Or a log that the ledger has forgotten could be made again, and its old blocks would pass for new ones.
+    const isRecent = charter.epoch <= epoch && epoch < charter.epoch + REMEMBERED_EPOCHS
+    ensure(isRecent, 'WRONG_EPOCH', "The log's charter is not of a recent epoch")
+    charge(context, charter, 0, endEpoch)
     logs.set(state, key, { charter, endEpoch, retired: false, epoch, formerEpoch: epoch, closedHeight: 0 })
   },
 }

@@ -4,6 +4,7 @@ import { type HistoryCalls, recordTerm } from './checkpoints.ts'
 import { createLog, extendLog, retireLog } from './leases.ts'
 import { checkpoints, logs, penalties } from './records.ts'
 import { registerIdentity, registerSchema } from './registry.ts'
+import { noteLeavers } from './roll.ts'
 
 export function logsModule({ keepTerm, renewTerm }: HistoryCalls): LedgerModule {
   return {
@@ -21,5 +22,6 @@ export function logsModule({ keepTerm, renewTerm }: HistoryCalls): LedgerModule 
     endBlock({ state }) {
       for (const table of [logs, checkpoints, penalties]) table.sweep(state)
     },
+    endEpoch: ({ state }) => noteLeavers(state),
   }
 }

@@ -1,8 +1,8 @@
 // One signature, the seal, covers a bundle's hashes. So every member can tell that a listing is the
 // producer's own, without the transactions and without checking each.
-import { concat, equalBytes, u64 } from '../../base/bytes.ts'
+import { asBuffer, concat, u64 } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
-import { range, sum } from '../../base/lists.ts'
+import { sum } from '../../base/lists.ts'
 import { hash, HASH_BYTES } from '../../crypto/hash.ts'
 import type { Signer } from '../../crypto/signatures.ts'
 import type { Bundle, Listing } from '../../generated/log.ts'
@@ -27,13 +27,12 @@ export function hashAt(hashes: Uint8Array, index: number, count = 1): Uint8Array
   return hashes.subarray(index * HASH_BYTES, (index + count) * HASH_BYTES)
 }
 
-export function splitHashes(hashes: Uint8Array): Uint8Array[] {
-  return range(Math.floor(hashes.length / HASH_BYTES)).map((at) => hashAt(hashes, at))
-}
-
 export function listsHashOf(hashes: Uint8Array, transaction: Uint8Array): boolean {
   const wanted = hash(transaction)
-  return splitHashes(hashes).some((listed) => equalBytes(listed, wanted))
+  const all = asBuffer(hashes)
+  let at = all.indexOf(wanted)
+  while (at > 0 && at % HASH_BYTES !== 0) at = all.indexOf(wanted, at + 1)
+  return at >= 0
 }
 
 export function bytesOf(transactions: readonly Uint8Array[]): number {

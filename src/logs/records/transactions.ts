@@ -1,6 +1,8 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { asBuffer, concat, equalBytes, NO_BYTES, utf8 } from '../../base/bytes.ts'
 import { decode } from '../../base/codec.ts'
-import { ensure, HoldfastError } from '../../base/errors.ts'
+import { ensure, HoldfastError, present } from '../../base/errors.ts'
+import { throwIfAborted } from '../../base/signals.ts'
 import type { Signer, Verifier } from '../../crypto/signatures.ts'
 import type { Charter } from '../../generated/log-state.ts'
 import { Command, type Listing, Transaction } from '../../generated/log.ts'
@@ -58,15 +60,8 @@ export function ensureOnSchema(fault: string | undefined): void {
   if (fault !== undefined) throw new HoldfastError('INVALID_INPUT', `The record is off its schema: ${fault}`)
 }
 
-/**
- * The paper's verification function; it throws the reason for a refusal. `id` is what the
- * transaction's place in its bundle calls for, where that is known.
- */
-export function verifyTransaction(
-  rules: Rules,
-  bytes: Uint8Array,
-  { id, checksSignature }: { id?: Uint8Array; checksSignature: boolean },
-): Transaction {
+/** All of the verification function but the signature. It throws the reason for a refusal. */
+function checkContents(rules: Rules, bytes: Uint8Array, id: Uint8Array | undefined): Transaction {
   const { charter, validator } = rules
   const transaction = parseTransaction(bytes)
   const { log, stream, nonce, producer, command, recordId, schemaUri, fields, body } = transaction
@@ -92,28 +87,52 @@ export function verifyTransaction(
     ensureOnSchema(
       charter.isPublic ? validator.faultOf(parseJson(body), body.length) : validator.faultOfShape(fields),
     )
-  ensure(
-    !checksSignature || isSignedBy(rules.verifier, producer, bytes),
-    'UNAUTHORIZED',
-    "The transaction's signature is false",
-  )
   return transaction
 }
 
-/** What a listing must say of a transaction, before the chain's state is consulted. */
-export function noteOn(
+function refusal(index: number, { code, message }: Pick<HoldfastError, 'code' | 'message'>): Listing.Note {
+  // A cut character decodes to three bytes.
+  const reason = asBuffer(utf8(message)).toString('utf8', 0, MAX_REASON_BYTES - 2)
+  return { index, command: Command.CREATE, recordId: NO_BYTES, code, reason }
+}
+
+export interface Scrutiny {
+  /** What each transaction's place in its bundle calls for, where that is known. */
+  ids?: readonly Uint8Array[]
+  checksSignature: (index: number) => boolean
+}
+
+/**
+ * The paper's verification function, over a batch: what a listing must say of each transaction,
+ * before the chain's state is consulted.
+ */
+export async function notesOn(
   rules: Rules,
-  bytes: Uint8Array,
-  place: { index: number; id?: Uint8Array; checksSignature: boolean },
-): Listing.Note | undefined {
-  const { index } = place
-  try {
-    const { command, recordId } = verifyTransaction(rules, bytes, place)
-    return command === Command.CREATE ? undefined : { index, command, recordId, code: '', reason: '' }
-  } catch (error) {
-    if (!(error instanceof HoldfastError)) throw error
-    // A cut character decodes to three bytes.
-    const reason = asBuffer(utf8(error.message)).toString('utf8', 0, MAX_REASON_BYTES - 2)
-    return { index, command: Command.CREATE, recordId: NO_BYTES, code: error.code, reason }
-  }
+  transactions: readonly Uint8Array[],
+  { ids, checksSignature }: Scrutiny,
+  signal: AbortSignal,
+): Promise<(Listing.Note | undefined)[]> {
+  const signed: number[] = []
+  const producers: Uint8Array[] = []
+  const notes = transactions.map((bytes, index) => {
+    try {
+      const { command, recordId, producer } = checkContents(rules, bytes, ids?.[index])
+      if (checksSignature(index)) {
+        signed.push(index)
+        producers.push(producer)
+      }
+      return command === Command.CREATE ? undefined : { index, command, recordId, code: '', reason: '' }
+    } catch (error) {
+      if (!(error instanceof HoldfastError)) throw error
+      return refusal(index, error)
+    }
+  })
+  if (signed.length === 0) return notes
+  await nextTurn()
+  throwIfAborted(signal)
+  signed.forEach((index, at) => {
+    if (!isSignedBy(rules.verifier, present(producers[at]), present(transactions[index])))
+      notes[index] = refusal(index, { code: 'UNAUTHORIZED', message: "The transaction's signature is false" })
+  })
+  return notes
 }
