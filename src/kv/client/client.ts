@@ -59,6 +59,7 @@ export class KvClient implements KeyValue {
     const { writers, faults, epochs, size, proof, signal } = checked(BucketOptions, options, 'option')
     const { ledger, network } = this.#context
     await ledger.freshen(signal)
+    throwIfAborted(signal)
     const { committee } = ledger
     const members = committee.members.length
     ensure(
