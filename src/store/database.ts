@@ -6,7 +6,7 @@ import { ensure, hasCode } from '../base/errors.ts'
 import { Grouped } from '../base/grouped.ts'
 import { sum } from '../base/lists.ts'
 import { diskIsFull, diskSpace, explainDiskError } from './disk.ts'
-import { openStandIn, type StandIn } from './stand-in.ts'
+import { eraseStandIn, openStandIn, type StandIn } from './stand-in.ts'
 
 export type Change = { type: 'put'; key: string; value: Uint8Array } | { type: 'del'; key: string }
 
@@ -47,6 +47,8 @@ export class Database {
   static async open(path: string): Promise<Database> {
     const datastore = new LevelDatastore(path)
     await datastore.db.open()
+    // Only now, since the lock shows that nobody uses it. If it cannot go, it only takes room.
+    await eraseStandIn(path).catch(() => undefined)
     return new Database(path, datastore)
   }
 

@@ -7,13 +7,20 @@ export interface StandIn {
   remove(): Promise<void>
 }
 
+const SUFFIX = '.stand-in'
+
+/** One that a crash left would keep deleted tables on the disk. */
+export function eraseStandIn(original: string): Promise<void> {
+  return rm(original + SUFFIX, { recursive: true, force: true })
+}
+
 /**
  * Opens a copy of a LevelDB that takes no writes meanwhile, to serve its reads while it is reopened. Tables
  * never change, so they are linked; the rest takes as much room as the reopening, and so proves that it has it.
  */
 export async function openStandIn(original: string): Promise<StandIn> {
-  const path = `${original}.stand-in`
-  const erase = (): Promise<void> => rm(path, { recursive: true, force: true })
+  const path = original + SUFFIX
+  const erase = (): Promise<void> => eraseStandIn(original)
   try {
     await erase()
     await mkdir(path)

@@ -1,4 +1,5 @@
-import { readdirSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync } from 'node:fs'
+import { join } from 'node:path'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { expect, onTestFinished, test } from 'vitest'
 import { utf8 } from '../../src/base/bytes.ts'
@@ -29,4 +30,12 @@ test('an index that runs into a quota never fails a read, and takes writes again
   await writing
   expect([shelf.has('first'), shelf.has('later')]).toEqual([false, true])
   expect(readdirSync(disk.root).sort()).toEqual(['holdfast.json', 'index', 'pieces'])
+})
+
+test('a copy that a crash left during a reopening goes at the next start', async () => {
+  const { root } = mountDisk()
+  const copy = join(root, 'index.stand-in')
+  mkdirSync(copy)
+  await (await DataFolder.open(root)).close()
+  expect(existsSync(copy)).toBe(false)
 })
