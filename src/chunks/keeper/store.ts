@@ -1,10 +1,13 @@
 import { Changes } from '../../base/changes.ts'
 import { hasCode } from '../../base/errors.ts'
+import { inBatches } from '../../base/pipeline.ts'
+import { throwIfAborted } from '../../base/signals.ts'
 import type { Lease } from '../../generated/chunks-state.ts'
 import { StampedChunk } from '../../generated/chunks.ts'
 import type { Ledger } from '../../ledger/ledger.ts'
 import type { Pieces } from '../../store/pieces.ts'
 import {
+  END_OF_KEYS,
   isStamped,
   isWithin,
   KEY_BYTES,
@@ -14,6 +17,7 @@ import {
   type Pair,
 } from '../chunk.ts'
 import { leases } from '../ledger/records.ts'
+import { BATCH } from '../protocol.ts'
 
 const PREFIX = 'chunks/1/'
 /** What the disk takes for a piece beyond its bytes. */
@@ -100,6 +104,18 @@ export class ChunkStore {
   async remove(key: string): Promise<void> {
     await this.#pieces.delete(PREFIX + key)
     this.changes.announce(key)
+  }
+
+  /** Removes the pairs whose leases have expired or been deleted, and resolves to how many. */
+  async collect(signal: AbortSignal): Promise<number> {
+    let removed = 0
+    for await (const keys of inBatches(this.keys({ start: '', end: END_OF_KEYS }), BATCH)) {
+      throwIfAborted(signal)
+      const ended = keys.filter((key) => this.leaseOf(key) === undefined)
+      await Promise.all(ended.map((key) => this.remove(key)))
+      removed += ended.length
+    }
+    return removed
   }
 
   /** Resolves to whether it fitted. */

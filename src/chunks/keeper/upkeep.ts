@@ -3,16 +3,13 @@ import { Changes } from '../../base/changes.ts'
 import { hasCode } from '../../base/errors.ts'
 import { Limiter } from '../../base/limiter.ts'
 import { sum } from '../../base/lists.ts'
-import { inBatches } from '../../base/pipeline.ts'
-import { atMost, sleep, throwIfAborted } from '../../base/signals.ts'
+import { atMost, sleep } from '../../base/signals.ts'
 import { hash } from '../../crypto/hash.ts'
 import { UpkeepMark } from '../../generated/chunks.ts'
 import type { Settling } from '../../ledger/service.ts'
 import type { Shelf } from '../../store/database.ts'
-import { END_OF_KEYS } from '../chunk.ts'
 import { leases, leasesSold } from '../ledger/records.ts'
 import { currentRound } from '../ledger/rounds.ts'
-import { BATCH } from '../protocol.ts'
 import { Handover } from './handover.ts'
 import type { KeeperParts } from './parts.ts'
 import { callForRound, hasLiveLease } from './rounds.ts'
@@ -173,18 +170,9 @@ export class Upkeep {
     })
   }
 
-  /** Removes the pairs whose leases have expired or been deleted, and returns how many. */
-  async #collect(signal: AbortSignal): Promise<number> {
-    const { store } = this.#parts
+  #collect(signal: AbortSignal): Promise<number> {
     this.#owesCollection = false
-    let removed = 0
-    for await (const keys of inBatches(store.keys({ start: '', end: END_OF_KEYS }), BATCH)) {
-      throwIfAborted(signal)
-      const ended = keys.filter((key) => store.leaseOf(key) === undefined)
-      await Promise.all(ended.map((key) => store.remove(key)))
-      removed += ended.length
-    }
-    return removed
+    return this.#parts.store.collect(signal)
   }
 
   #situation(): UpkeepMark {

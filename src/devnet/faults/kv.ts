@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { NO_BYTES, toHex } from '../../base/bytes.ts'
-import type { Candidate, Filtered, Query } from '../../generated/kv.ts'
+import type { Candidate, Query } from '../../generated/kv.ts'
+import { NO_VERSION } from '../../kv/keeper/seat.ts'
 import {
   clock,
   collect,
@@ -18,13 +19,6 @@ import { altering, type Fault, type FaultTable, flipped, on } from './fault.ts'
 
 const STORES = [store, storeLarge]
 const FILTERS = [filter, filterLarge]
-const NO_VERSION: Filtered = {
-  stamp: NO_BYTES,
-  proofHash: NO_BYTES,
-  macs: NO_BYTES,
-  checksums: NO_BYTES,
-  fragment: NO_BYTES,
-}
 
 /** A stamp far ahead of the true one, under a key of the liar's own. */
 function skipped(stamp: Uint8Array): Uint8Array {

@@ -42,7 +42,7 @@ export interface Allowance {
 }
 
 const MAX_UNFINISHED_WRITES = 256
-const NO_VERSION = {
+export const NO_VERSION: Filtered = {
   stamp: NO_BYTES,
   proofHash: NO_BYTES,
   macs: NO_BYTES,
