@@ -34,7 +34,7 @@ export class Verifier {
 
   // One key serves both uses. That is safe as long as it never signs a bare 32-byte string, which
   // could share a nonce with a VRF proof; the tag and the network id make every message longer.
-  protected bind(purpose: string, message: Uint8Array): Uint8Array {
+  bind(purpose: string, message: Uint8Array): Uint8Array {
     return concat([purposeTag(purpose), this.networkId, message])
   }
 }

@@ -4,6 +4,7 @@ import { Kernel } from '../kernel.ts'
 import { encodeBand, joinBands } from './bands.ts'
 import { combineSymbols, foldSymbols } from './combinations.ts'
 import { extendLine, hashSlivers, proveSymbols, recoverLines } from './lines.ts'
+import { checkSignatures } from './signatures.ts'
 
 const jobs = {
   encodeBand,
@@ -14,6 +15,7 @@ const jobs = {
   recoverLines,
   combineSymbols,
   foldSymbols,
+  checkSignatures,
 }
 
 export type JobName = keyof typeof jobs

@@ -1,8 +1,7 @@
-import { setImmediate as nextTurn } from 'node:timers/promises'
-import { asBuffer, concat, equalBytes, NO_BYTES, utf8 } from '../../base/bytes.ts'
+import { asBuffer, concat, equalBytes, KiB, NO_BYTES, utf8 } from '../../base/bytes.ts'
 import { decode } from '../../base/codec.ts'
-import { ensure, HoldfastError, present } from '../../base/errors.ts'
-import { throwIfAborted } from '../../base/signals.ts'
+import { ensure, HoldfastError } from '../../base/errors.ts'
+import { runJob } from '../../coding/pool.ts'
 import type { Signer, Verifier } from '../../crypto/signatures.ts'
 import type { Charter } from '../../generated/log-state.ts'
 import { Command, type Listing, Transaction } from '../../generated/log.ts'
@@ -21,6 +20,8 @@ export interface Rules {
 
 export const SIGNATURE_BYTES = 64
 const PURPOSE = 'log-transaction'
+/** In the pool's terms. Up to 64 checks are made on the spot. */
+const SIGNATURE_COST = 4 * KiB
 
 export function signTransaction(signer: Signer, transaction: Transaction): Uint8Array {
   const bytes = Transaction.encode(transaction)
@@ -113,13 +114,13 @@ export async function notesOn(
   signal: AbortSignal,
 ): Promise<(Listing.Note | undefined)[]> {
   const signed: number[] = []
-  const producers: Uint8Array[] = []
+  const input: Uint8Array[] = []
   const notes = transactions.map((bytes, index) => {
     try {
       const { command, recordId, producer } = checkContents(rules, bytes, ids?.[index])
       if (checksSignature(index)) {
         signed.push(index)
-        producers.push(producer)
+        input.push(producer, bytes.subarray(0, SIGNATURE_BYTES), bytes.subarray(SIGNATURE_BYTES))
       }
       return command === Command.CREATE ? undefined : { index, command, recordId, code: '', reason: '' }
     } catch (error) {
@@ -128,10 +129,11 @@ export async function notesOn(
     }
   })
   if (signed.length === 0) return notes
-  await nextTurn()
-  throwIfAborted(signal)
+  const parameters = { prefix: Uint8Array.from(rules.verifier.bind(PURPOSE, NO_BYTES)) }
+  const cost = signed.length * SIGNATURE_COST
+  const { verdicts } = await runJob({ name: 'checkSignatures', parameters, input, cost }, signal)
   signed.forEach((index, at) => {
-    if (!isSignedBy(rules.verifier, present(producers[at]), present(transactions[index])))
+    if (!verdicts[at])
       notes[index] = refusal(index, { code: 'UNAUTHORIZED', message: "The transaction's signature is false" })
   })
   return notes
