@@ -220,10 +220,13 @@ describe('on a small network', () => {
   })
 
   // Last, since peer 5 does not come back.
-  test('a data store that leaves is not drawn in the next epoch, and lets go of its records', async () => {
-    const log = await net.peers[0].logs.create({ schema: SCHEMA, replication: 7 })
-    await log.insert({ n: 1 })
-    await expect.poll(() => piecesOf(net, 5, log, 'pages'), { timeout: 15_000 }).toHaveLength(1)
+  test('a data store that leaves is not drawn in the next epoch, and lets go even of an idle log', async () => {
+    const [log, idle] = await Promise.all(
+      range(2).map(() => net.peers[0].logs.create({ schema: SCHEMA, replication: 7 })),
+    )
+    const [, { recordId }] = await Promise.all([log.insert({ n: 1 }), idle.insert({ n: 1 })])
+    for (const each of [log, idle])
+      await expect.poll(() => piecesOf(net, 5, each, 'pages'), { timeout: 15_000 }).toHaveLength(1)
 
     const { handover } = net.at(5).running
     await handover.leave()
@@ -231,7 +234,8 @@ describe('on a small network', () => {
     await log.insert({ n: 2 })
     expect((await log.info()).dataStores).not.toContain(net.peers[5].id)
     await net.settle()
-    expect(await piecesOf(net, 5, log, '')).toEqual([])
+    for (const each of [log, idle]) expect(await piecesOf(net, 5, each, '')).toEqual([])
+    expect(await idle.read(recordId)).toEqual({ n: 1 })
   })
 })
 

@@ -1,8 +1,9 @@
-import { equalBytes, NO_BYTES } from '../../base/bytes.ts'
+import { equalBytes, NO_BYTES, toHex } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
 import { range, shuffled } from '../../base/lists.ts'
 import { forEachAhead } from '../../base/pipeline.ts'
 import { hash } from '../../crypto/hash.ts'
+import { registrations } from '../../ledger/rules/registry.ts'
 import { type Entry, entriesOf, type FinalBlock } from '../chain/blocks.ts'
 import { includesKey } from '../chain/subnets.ts'
 import { formatLogId, sortable } from '../ids.ts'
@@ -34,7 +35,15 @@ export class Store {
 
   get serves(): boolean {
     const { chain, source } = this.#parts
-    return includesKey(chain.tip?.header.stores, source.context.network.self)
+    return includesKey(chain.tip?.header.stores, source.context.network.self) && !this.#isExcused
+  }
+
+  /** An idle log draws no new stores, so one that has left goes with the epoch. Readers have the history. */
+  get #isExcused(): boolean {
+    const { ledger, network } = this.#parts.source.context
+    return (
+      !!this.#parts.chain.tip?.header.closing && !!registrations.get(ledger.state, toHex(network.self))?.left
+    )
   }
 
   get hasWork(): boolean {
@@ -74,13 +83,13 @@ export class Store {
     const header = chain.tip?.header
     if (this.serves || !this.#mayHavePages || header === undefined) return 0
     const keys = await this.pages.keys()
+    if (keys.length === 0 || this.#isExcused) return this.#dropAll(keys)
     const ask = (peer: Uint8Array): Promise<boolean> =>
       source.context.network.call(peer, getStoredHeight, source.place(header.height), { signal }).then(
         ({ value }) => value >= header.termStart,
         () => false,
       )
-    const ready =
-      keys.length > 0 ? (await Promise.all(header.stores.map(ask))).filter(Boolean).length : Infinity
+    const ready = (await Promise.all(header.stores.map(ask))).filter(Boolean).length
     const roll = rollFor(source.context.ledger.state, source.record.epoch)
     ensure(
       ready > Math.min(source.basics.charter.replication, roll.length) / 2,
