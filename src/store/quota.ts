@@ -12,6 +12,8 @@ const DISK_RESERVE = { bytes: 64 * MiB, share: 0.1 }
 const SLACK = 0.02
 /** While LevelDB compacts it holds its upper levels twice, and they swell when writes come fast. */
 const HEADROOM = { base: 64 * MiB, shareOfIndex: 1 / 8, most: 256 * MiB }
+/** The peer's own records are never refused, and go on growing when it is full: LevelDB's log alone by 4 MiB. */
+const FOR_RECORDS = { bytes: 8 * MiB, share: 0.1 }
 const MEASURE_PAUSE_MS = 1000
 /** A large index is measured more rarely: the pause is this many times as long as the measuring. */
 const MEASURE_REST_FACTOR = 50
@@ -115,7 +117,8 @@ export class Quota {
   }
 
   #allowedRoom(): number {
-    const kept = Math.max(0, this.#presentOverhead()) + this.#headroom()
+    const forRecords = Math.min(FOR_RECORDS.bytes, FOR_RECORDS.share * this.#capacity)
+    const kept = Math.max(0, this.#presentOverhead()) + this.#headroom() + forRecords
     return this.#limitBeside(kept) - onDisk(this.#tally.total) - this.#reserved
   }
 

@@ -137,10 +137,10 @@ describe('pieces', () => {
     expect(pieces.usageByService).toEqual({ test: { bytes: 8600, count: 2 } })
   })
 
-  // Small pieces lie in the index, which needs as much again to compact.
+  // A tenth is kept for records. Small pieces lie in the index, which needs as much again to compact.
   it.each([
-    [4300, 0.5],
-    [17_000, 1],
+    [4300, 0.45],
+    [17_000, 0.9],
   ])(
     'keeps `du` to the capacity with pieces of %i bytes, also after deletions',
     async (size, shareAtRest) => {
