@@ -1,8 +1,8 @@
 // A reader's search for the holders of a chunk. Unlike Locate it cannot afford to wait for every peer.
+import { LRUCache } from 'lru-cache'
 import { Changes } from '../base/changes.ts'
 import { atMost, scoped } from '../base/signals.ts'
 import type { ServiceContext } from '../ledger/service.ts'
-import { Experience } from '../net/hedging.ts'
 import { checkClaim, type Claim, inquire, type Inquiry } from './claims.ts'
 import type { Group } from './groups.ts'
 import { type Ranked, reachFor, type Registry } from './registry.ts'
@@ -18,18 +18,19 @@ type Question = Holding & { to: Ranked }
 
 /** The stragglers get this long at least, and so many times what the others took. */
 const LINGER = { nearby: { ms: 250, factor: 2 }, anywhere: { ms: 5000, factor: 4 } }
+const LAGGARDS = { maxSize: 4096, sizeCalculation: () => 1, ttl: 30_000 }
 
 /** Who has answered a search so far. */
 class Tally {
   readonly changes = new Changes()
-  readonly awaited: Map<string, Uint8Array>
+  readonly awaited: Set<string>
   /** Of the candidates, about half of whom are members. */
   readonly #awaitedNear: Set<string>
   #answeredNear = 0
 
   constructor(questions: readonly Question[]) {
     const near = questions.filter(({ group, to }) => to.rank <= candidatesFor(group.shape.wanted))
-    this.awaited = new Map(questions.map(({ to }) => [to.name, to.peer]))
+    this.awaited = new Set(questions.map(({ to }) => to.name))
     this.#awaitedNear = new Set(near.map(({ to }) => to.name))
   }
 
@@ -48,7 +49,8 @@ class Tally {
 export class Finder {
   readonly #context: ServiceContext
   readonly #registry: Registry
-  readonly #laggards = new Experience(LINGER.nearby.ms)
+  /** Those that outlasted a search lately. A quick look asks them, but does not wait. */
+  readonly #laggards = new LRUCache<string, true>(LAGGARDS)
 
   constructor(context: ServiceContext, registry: Registry) {
     this.#context = context
@@ -73,12 +75,14 @@ export class Finder {
         const claim = statement.holds ? checkClaim(this.#context.signer, group, to, statement) : undefined
         if (claim !== undefined) holders.push(claim)
       },
-      onEnd: ({ name }, error) => tally.end(name, error === undefined),
+      onEnd: ({ name }, error) => {
+        if (error === undefined) this.#laggards.delete(name)
+        tally.end(name, error === undefined)
+      },
     }
     await scoped([signal], (inner) =>
       Promise.race([inquire(this.#context, inquiry, inner), this.#outwait(holdings, tally, where, inner)]),
     )
-    for (const peer of tally.awaited.values()) this.#laggards.noteSlow(peer)
     for (const { holders } of holdings) bestFirst(holders)
     return holdings
   }
@@ -95,7 +99,7 @@ export class Finder {
       holdings.map(({ group, holders }) => group.shape.needed - holders.length)
     const hasEnough = (): boolean => shortfalls().every((shortfall) => shortfall <= 0)
     const isHopeless = (): boolean => shortfalls().every((shortfall) => shortfall > awaited.size)
-    const onlyLaggards = (): boolean => [...awaited.values()].every((peer) => this.#laggards.doubts(peer))
+    const onlyLaggards = (): boolean => [...awaited].every((name) => this.#laggards.has(name))
     const [mayLinger, mayStop] = where === 'nearby' ? [hasEnough, onlyLaggards] : [isHopeless, isHopeless]
 
     const startedAt = performance.now()
@@ -103,5 +107,6 @@ export class Finder {
     const { ms, factor } = LINGER[where]
     const lingerMs = Math.max(ms, factor * (performance.now() - startedAt))
     await atMost(lingerMs, signal, (limited) => changes.until(mayStop, limited))
+    if (!mayStop()) for (const name of awaited) this.#laggards.set(name, true)
   }
 }

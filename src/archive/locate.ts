@@ -38,7 +38,7 @@ const MIN_PATIENCE_MS = 1000
 const MAX_PATIENCE_MS = 10_000
 /** For a peer that somebody else has found absent already. */
 const SECOND_CHANCE_MS = 4000
-const ABSENCES = { max: 4096, ttl: 10 * 60_000 }
+const ABSENCES = { maxSize: 4096, sizeCalculation: () => 1, ttl: 10 * 60_000 }
 
 export function membersOf({ group, candidates }: View): Claim[] {
   return candidates.slice(0, group.shape.wanted)

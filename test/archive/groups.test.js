@@ -158,6 +158,8 @@ describe('a group', () => {
       await net.misbehave(index, behaviour)
     await net.settle()
     for (const peer of honest) expect(await fragmentKeys(peer)).toHaveLength(10)
+    // It has come to rest, and not just run out of rounds.
+    for (const peer of net.inhabitants) expect((await roundOf(peer)).changed).toBe(0)
     await expectOnlyTruth(net)
 
     const refuse = () => Promise.reject(new HoldfastError('UNAUTHORIZED', 'No'))

@@ -10,7 +10,7 @@ import { fragmentIndex, type Group } from '../groups.ts'
 import type { View } from '../locate.ts'
 import { askFingerprint } from '../protocol.ts'
 import type { Contact } from '../registry.ts'
-import { parseWitnesses, witness, witnessesIn } from '../witnesses.ts'
+import { parseWitnesses, witness, type Witnesses, witnessesIn } from '../witnesses.ts'
 import { chunkOf } from './chunks.ts'
 import type { KeeperParts } from './parts.ts'
 
@@ -59,10 +59,8 @@ export async function provesWhole(
   })
   const answers = await Promise.all(peers.map(ask)).catch(() => undefined)
   if (answers !== undefined && (await haveOneSource(group, answers, signal))) return true
-  return (
-    (await auditAtFirstHand(parts, view, members, signal)) &&
-    !members.some((member) => audits.hasFailed(group, member))
-  )
+  const truth = await auditAtFirstHand(parts, view, members, signal)
+  return truth !== undefined && !members.some((member) => audits.hasFailed(group, member))
 }
 
 async function haveOneSource(
@@ -84,14 +82,14 @@ async function haveOneSource(
 
 /**
  * Decodes the chunk, and audits the suspects' bytes against it, since a witness list may be old or
- * second-hand. Says whether it could: without the chunk, it notes only who has no fragment to show.
+ * second-hand. Returns their true digests; without the chunk, it notes only who has no fragment to show.
  */
 export async function auditAtFirstHand(
   parts: KeeperParts,
   view: View,
   suspects: readonly Contact[],
   signal: AbortSignal,
-): Promise<boolean> {
+): Promise<Witnesses | undefined> {
   const { group } = view
   const chunk = await chunkOf(parts, view, signal).catch(() => undefined)
   throwIfAborted(signal)
@@ -101,5 +99,5 @@ export async function auditAtFirstHand(
   const audit = (suspect: Contact, inner: AbortSignal): Promise<void> =>
     parts.audits.audit(group, suspect, truth ?? new Map(), inner)
   await forEachAhead(suspects, AUDITS_AT_ONCE, audit, signal)
-  return truth !== undefined
+  return truth
 }

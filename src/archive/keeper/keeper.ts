@@ -77,12 +77,12 @@ export class ArchiveKeeper implements Keeper, Shedder {
   async settle(signal: AbortSignal): Promise<Settling> {
     this.#repairs.forgive()
     let failed = await this.#round(AT_ONCE, 1, signal)
-    let caught = 0
+    let doubted = 0
     const audit = async (group: GroupName): Promise<void> => {
-      if (await this.#upkeep.audit(group, 'next', signal)) caught++
+      if (await this.#upkeep.audit(group, 'next', signal)) doubted++
     }
     await this.#sample(1, audit, signal)
-    if (caught > 0) failed += await this.#round(AT_ONCE, 0, signal)
+    if (doubted > 0) failed += await this.#round(AT_ONCE, 0, signal)
     // Other peers' requests cause this peer's repairs, which may end between two of its own rounds.
     const { changes } = this.#parts.fragments
     const changed = changes - this.#reportedChanges

@@ -3,11 +3,13 @@ import { shuffled, sum } from '../../base/lists.ts'
 import { forEachAhead, inBatches } from '../../base/pipeline.ts'
 import { hash } from '../../crypto/hash.ts'
 import type { GroupName } from '../../generated/archive.ts'
+import type { Claim } from '../claims.ts'
 import { type Group, keyOfGroup } from '../groups.ts'
 import type { View } from '../locate.ts'
 import { GROUPS_PER_INQUIRY } from '../protocol.ts'
 import type { Contact, Roll } from '../registry.ts'
 import { candidatesFor, type Timing, Vigil } from '../rules.ts'
+import type { Witnesses } from '../witnesses.ts'
 import { auditAtFirstHand, passesSpotCheck, provesWhole } from './inspection.ts'
 import { Invitations } from './invitations.ts'
 import { type KeeperParts, liveGroup } from './parts.ts'
@@ -20,8 +22,10 @@ interface Watch {
   /** From 1 to 2. Holders wait for different times, so that one asks for a repair and the rest find it done. */
   patience: number
   members: Contact[]
-  /** Whether a peer that claims a seat has failed an audit. */
-  hasLiars: boolean
+  /** Those that claim a seat, but have failed an audit. */
+  liars: Contact[]
+  /** The true digests of the holders, from when it last audited them all. */
+  audited?: Witnesses
   /** Set while the group was whole, with this peer in it, when it was last located. */
   calm?: { at: number; reach: number; neighbours: string }
 }
@@ -40,7 +44,7 @@ export class Upkeep {
     this.#invitations = new Invitations(parts)
   }
 
-  /** Returns how many repairs it asked for or trims it put off; the next round shows what came of them. Rounds must not overlap. */
+  /** Returns how many repairs it asked for, and trims it put off. Rounds must not overlap. */
   async round(timing: Timing, signal: AbortSignal): Promise<number> {
     this.#invitations.beginRound()
     const unseen = new Set(this.#watches.keys())
@@ -66,10 +70,10 @@ export class Upkeep {
 
   /**
    * Audits a member that the last round found: any, or the one seated next after this peer, so that all
-   * are covered if all do so. One liar is a reason to audit every holder. Says whether any has failed.
+   * are covered if all do so. One liar is a reason to audit every holder. Says whether it came to that.
    */
   async audit(name: GroupName, whom: 'any' | 'next', signal: AbortSignal): Promise<boolean> {
-    const { locator, audits, self } = this.#parts
+    const { locator, self } = this.#parts
     const watch = this.#watches.get(keyOfGroup(name))
     if (watch === undefined) return false
     const { group, members } = watch
@@ -77,11 +81,13 @@ export class Upkeep {
     const others = [...members.slice(own + 1), ...members.slice(0, Math.max(0, own))]
     const [member] = whom === 'any' ? shuffled(others) : others
     if (own < 0 || member === undefined) return false
-    if (!watch.hasLiars && (await passesSpotCheck(this.#parts, group, member, signal))) return false
+    const passes = await passesSpotCheck(this.#parts, group, member, signal)
+    if (passes && (await this.#verdictsStand(watch, signal))) return false
     const view = await locator.locateOne(group, signal)
-    await auditAtFirstHand(this.#parts, view, view.holders, signal)
+    const suspects = view.holders.filter((holder) => holder.name !== self)
+    watch.audited = await auditAtFirstHand(this.#parts, view, suspects, signal)
     watch.calm = undefined
-    return view.holders.some((holder) => audits.hasFailed(group, holder))
+    return true
   }
 
   /** Drops the fragments whose lease has ended: under one lease, or under any. */
@@ -94,6 +100,15 @@ export class Upkeep {
     }
   }
 
+  /** Where there are liars, a member that has come since may be one too, and a liar may have mended its ways. */
+  async #verdictsStand({ group, members, liars, audited }: Watch, signal: AbortSignal): Promise<boolean> {
+    const { audits, self } = this.#parts
+    const [liar] = shuffled(liars)
+    if (liar === undefined) return true
+    if (audited === undefined || members.some(({ name }) => name !== self && !audited.has(name))) return false
+    return !(await audits.passes(group, liar, audited, signal))
+  }
+
   #watch(name: GroupName): Watch | undefined {
     const group = liveGroup(this.#parts, name)
     if (group === undefined) return undefined
@@ -103,7 +118,7 @@ export class Upkeep {
       vigil: new Vigil(group.shape.wanted),
       patience: 1 + Math.random(),
       members: [],
-      hasLiars: false,
+      liars: [],
     }
     this.#watches.set(key, watch)
     return watch
@@ -141,8 +156,8 @@ export class Upkeep {
       audits.hasFailed(group, claim),
     )
     const isSeated = review.members.some(({ name }) => name === self)
-    watch.members = review.members.filter(({ holds }) => holds).map(({ peer, name }) => ({ peer, name }))
-    watch.hasLiars = review.accused.some(({ holds }) => holds)
+    watch.members = holdersAmong(review.members)
+    watch.liars = holdersAmong(review.accused)
     const reach = Math.max(candidatesFor(group.shape.wanted), ...view.candidates.map(({ rank }) => rank))
     watch.calm =
       review.isWhole && isSeated && review.invited.length + review.accused.length === 0
@@ -156,6 +171,11 @@ export class Upkeep {
     await this.#invitations.send(view, review, signal)
     return review.invited.length
   }
+}
+
+/** Without their claims, whose proofs would keep whole answers in memory. */
+function holdersAmong(claims: readonly Claim[]): Contact[] {
+  return claims.filter(({ holds }) => holds).map(({ peer, name }) => ({ peer, name }))
 }
 
 /** Changes when a peer joins or leaves within `reach` of the chunk, and not for those further off. */
