@@ -11,6 +11,7 @@ import { Asker } from './asker.ts'
 import { limitConnections } from './crowding.ts'
 import { answerDialBacks, dialBack } from './dial-back.ts'
 import { Dialer } from './dialer.ts'
+import { forgetDeparted } from './forgetting.ts'
 import { Gossip } from './gossip.ts'
 import {
   type AnyMethod,
@@ -100,6 +101,7 @@ export class Network {
     this.#tasks = tasks
     this.#server = new Server(tasks, this.traffic, reputation, log)
 
+    forgetDeparted(node, tasks)
     if (this.maxConnections < Infinity) {
       const isNeeded = (peer: Uint8Array): boolean =>
         isVital(peer) || this.reach.relays.includes(peerIdOf(peer).toString())

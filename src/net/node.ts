@@ -1,5 +1,5 @@
 import './polyfill.ts'
-import { noise, type NoiseComponents } from '@chainsafe/libp2p-noise'
+import { noise } from '@chainsafe/libp2p-noise'
 import { yamux } from '@chainsafe/libp2p-yamux'
 import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { type GossipSub, gossipsub } from '@libp2p/gossipsub'
@@ -106,9 +106,7 @@ async function usualOptions(options: NodeOptions): Promise<Libp2pOptions<Service
     },
     transports: await loadTransports(wanted, options.log),
     connectionProtector: pacing && (() => pacing.paceConnections(maxUpload, maxDownload)),
-    connectionEncrypters: [
-      (components) => withBatching(noise({ crypto: noiseCrypto })(components as NoiseComponents)),
-    ],
+    connectionEncrypters: [(components) => withBatching(noise({ crypto: noiseCrypto })(components))],
     streamMuxers: [yamux(YAMUX)],
     connectionGater: {
       denyDialMultiaddr: (address) => local && !isLocal(address),

@@ -59,3 +59,20 @@ it("a dial-back opens a new connection, and only to the asker's own host", async
     client.call(server.self, dialBack, { ports: [`${own}/ip4/127.0.0.1${others}`] }),
   ).rejects.toMatchObject({ code: 'INVALID_INPUT' })
 })
+
+it('forgets clients that have gone, and keeps peers that it can dial', async () => {
+  const server = await startNetwork()
+  const dialable = await startNetwork('tcp', server)
+  const knows = (network) => server.node.peerStore.has(network.node.peerId)
+  const clients = []
+  for (let visit = 0; visit < 16; visit++) {
+    const visitor = visit === 0 ? dialable : await startTuned({ listen: [] }, 'tcp', server)
+    await expect
+      .poll(async () => (await server.node.peerStore.get(visitor.node.peerId)).protocols)
+      .not.toEqual([])
+    await visitor.stop()
+    if (visit > 0) clients.push(visitor)
+  }
+  await expect.poll(() => knows(clients[0])).toBe(false)
+  expect(await knows(dialable)).toBe(true)
+})
