@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Logger } from 'pino'
 import type { Changes } from './changes.ts'
 import { HoldfastError } from './errors.ts'
@@ -44,8 +45,10 @@ export class Tasks {
       for (;;) {
         await changes.until(isDue, signal)
         await this.#attempt(name, work)
-        if (isDue()) await sleep(RETRY_PAUSE_MS, signal)
+        // Work that fails with no I/O can be due again before the event loop has turned, and would then hold it for ever.
+        await nextTurn()
         throwIfAborted(signal)
+        if (isDue()) await sleep(RETRY_PAUSE_MS, signal)
       }
     })
   }

@@ -28,6 +28,7 @@ export interface Gateway extends Endpoint {
 
 const MAX_PARAMETER_LENGTH = 4096
 const MAX_CONNECTIONS = 1024
+const BODY_DEADLINE_MS = 30_000
 
 /** Serves a peer's HTTP API, and tells commands where through a file in its folder. */
 export async function startGateway(runtime: Runtime, options: GatewayOptions): Promise<Gateway> {
@@ -63,6 +64,14 @@ function buildApp(runtime: Runtime, token: string, options: GatewayOptions): App
   }).withTypeProvider<ZodTypes>()
   app.server.maxConnections = MAX_CONNECTIONS
   guard(app, token, names)
+  // An upload may take any time, but a body that is read whole must not hold its connection for long.
+  app.addHook('onRequest', ({ raw, routeOptions }, reply, done) => {
+    if (routeOptions.schema?.takes === undefined) {
+      const timer = setTimeout(() => raw.complete || raw.destroy(), BODY_DEADLINE_MS)
+      reply.raw.once('close', () => clearTimeout(timer))
+    }
+    done()
+  })
   // Fastify's own HEAD routes would read the whole file, and throw it away.
   app.addHook('onRoute', (route) => {
     if (route.method === 'GET') route.method = ['GET', 'HEAD']

@@ -14,6 +14,7 @@ export interface Pending<T> {
 
 const MAX_BYTES = 32 * MiB
 const MAX_TRANSACTIONS = 8192
+const STAKERS_SCALE = 2
 const MAX_BYTES_PER_SENDER = 4 * MiB
 const MAX_PER_SENDER = { sender: 16, member: 256 }
 const NO_LOAD = { count: 0, bytes: 0 }
@@ -49,8 +50,15 @@ export class Mempool {
     const own = this.#loads.get(toHex(sender)) ?? NO_LOAD
     const withinShare = own.count < MAX_PER_SENDER[origin] && own.bytes + bytes.length <= MAX_BYTES_PER_SENDER
     ensure(withinShare, 'BUSY', "Too many of this sender's transactions are waiting")
-    const hasRoom = this.transactions.size < MAX_TRANSACTIONS && this.#bytes + bytes.length <= MAX_BYTES
-    ensure(hasRoom || this.#isStaker(sender), 'BUSY', 'Too many transactions are waiting')
+    const scale = this.#isStaker(sender) ? STAKERS_SCALE : 1
+    const hasRoom =
+      this.transactions.size < scale * MAX_TRANSACTIONS && this.#bytes + bytes.length <= scale * MAX_BYTES
+    // Members are few, and epochs hang on their calls.
+    ensure(
+      hasRoom || this.#chain.committee.indexOf(sender) !== undefined,
+      'BUSY',
+      'Too many transactions are waiting',
+    )
     rulebook.verify(state, transaction)
     this.transactions.set(transaction.id, { item: transaction, waiting: new Waiting(this.now) })
     this.#count(transaction)

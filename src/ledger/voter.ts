@@ -2,6 +2,7 @@ import { NO_BYTES } from '../base/bytes.ts'
 import { Changes } from '../base/changes.ts'
 import { decode } from '../base/codec.ts'
 import { hasCode } from '../base/errors.ts'
+import { sleep } from '../base/signals.ts'
 import { Driver, type Host } from '../consensus/driver.ts'
 import { drawTicket, hasBid } from '../consensus/terms.ts'
 import { Certificate, ConsensusMessage, Ticket, VotingRecord } from '../generated/consensus.ts'
@@ -18,6 +19,7 @@ import { blocksTopic, forward, ticketsTopic, transactionsTopic, vote } from './p
 /** Must outlive everything else in a data folder: a member that forgot its votes could vote twice. */
 export const VOTES_SHELF = 'votes'
 const RECORD_KEY = 'ledger'
+const SAVE_RETRY_MS = 500
 
 /** This peer's seat on the committee, whenever it has one. */
 export class Voter {
@@ -59,7 +61,8 @@ export class Voter {
         isMember(network.self) &&
         (this.#couldNotSave || mayFallOverdue(this.#parts, this.#mempool, this.#driver.proposer)),
       'forwarding',
-      () => (this.#couldNotSave ? this.#sit() : this.#forward()),
+      (signal) =>
+        this.#couldNotSave ? sleep(SAVE_RETRY_MS, signal).then(() => this.#sitAgain()) : this.#forward(),
     )
     this.#sit()
   }
@@ -100,6 +103,11 @@ export class Voter {
     })
     this.#wakeIfNeeded()
     this.#forward()
+  }
+
+  /** A new block may have seated it meanwhile. */
+  #sitAgain(): void {
+    if (this.#couldNotSave) this.#sit()
   }
 
   #wakeIfNeeded(): void {

@@ -21,6 +21,9 @@ export type BodyReader = (body: Uint8Array) => void
 export type FrameJudge = (header: FrameHeader) => BodyReader | undefined
 
 const FRAME_DEADLINE_MS = 60_000
+/** The smallest bandwidth cap takes a stream's window in about half of this. */
+const STALL_MS = 120_000
+const NOT_READING = 'the peer does not read what it is sent'
 const COMFORTABLE_BACKLOG = 1 * MiB
 const MAX_BACKLOG = 64 * MiB
 
@@ -36,6 +39,8 @@ export class FrameStream {
   readonly #unread = new Uint8ArrayList()
   #open: { missing: number; reader: BodyReader | undefined } | undefined
   #frameDeadline: NodeJS.Timeout | undefined
+  #sentBytes = 0
+  #backlogWatch: NodeJS.Timeout | undefined
 
   constructor(stream: Stream, counts: ByteCounts, stopping: AbortSignal, judge: FrameJudge) {
     this.#stream = stream
@@ -73,24 +78,38 @@ export class FrameStream {
 
   send(header: Partial<FrameHeader>, body: Body = NO_BYTES): void {
     if (this.signal.aborted) return
-    if (this.backlog > MAX_BACKLOG) return this.close('the peer does not read what it is sent')
+    if (this.backlog > MAX_BACKLOG) return this.close(NOT_READING)
     const head = FrameHeader.encode({ ...header, bodyBytes: body.length })
     const frame = new Uint8ArrayList(Uint8Array.of(head.length, ...head), body)
     this.#counts.sent += frame.length
+    this.#sentBytes += frame.length
     try {
       this.#stream.send(frame)
     } catch (error) {
       this.close(toError(error).message)
     }
+    this.#watchBacklog()
   }
 
   close(reason: string): void {
     if (this.signal.aborted) return
     const error = new HoldfastError('UNAVAILABLE', `Lost the peer: ${reason}`)
     clearTimeout(this.#frameDeadline)
+    clearTimeout(this.#backlogWatch)
     this.#unread.consume(this.#unread.length)
     this.#life.close(error)
     this.#stream.abort(error)
+  }
+
+  /** A slow reader may take its time, but one that takes nothing must not hold our memory for ever. */
+  #watchBacklog(): void {
+    if (this.#backlogWatch !== undefined || this.backlog === 0 || this.signal.aborted) return
+    const taken = this.#sentBytes - this.backlog
+    this.#backlogWatch = setTimeout(() => {
+      this.#backlogWatch = undefined
+      if (this.#sentBytes - this.backlog === taken) this.close(NOT_READING)
+      else this.#watchBacklog()
+    }, STALL_MS)
   }
 
   #receive(data: Uint8Array | Uint8ArrayList): void {

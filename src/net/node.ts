@@ -10,6 +10,7 @@ import { memory } from '@libp2p/memory'
 import { type Ping, ping } from '@libp2p/ping'
 import { tcp } from '@libp2p/tcp'
 import type { Multiaddr } from '@multiformats/multiaddr'
+import { BlackHoleDatastore } from 'datastore-core/black-hole'
 import { createLibp2p, type Libp2pOptions } from 'libp2p'
 import { MiB, NO_BYTES } from '../base/bytes.ts'
 import { ensure, HoldfastError, toError } from '../base/errors.ts'
@@ -126,12 +127,13 @@ async function usualOptions(options: NodeOptions): Promise<Libp2pOptions<Service
       identify: identify(),
       identifyPush: identifyPush(),
       ping: ping(),
-      dht: kadDHT({
-        protocol: protocolId('kad'),
-        clientMode: listen.length === 0,
-        allowQueryWithZeroPeers: true,
-        ...(local && { peerInfoMapper: passthroughMapper, initialQuerySelfInterval: 600_000 }),
-      }),
+      dht: (components) =>
+        kadDHT({
+          protocol: protocolId('kad'),
+          clientMode: listen.length === 0,
+          allowQueryWithZeroPeers: true,
+          ...(local && { peerInfoMapper: passthroughMapper, initialQuerySelfInterval: 600_000 }),
+        })(withoutRecords(components)),
       pubsub: gossipsub({
         globalSignaturePolicy: 'StrictNoSign',
         msgIdFn: ({ data }) => hash(data),
@@ -145,6 +147,11 @@ async function usualOptions(options: NodeOptions): Promise<Libp2pOptions<Service
       }),
     },
   }
+}
+
+/** The DHT only finds peers. It would otherwise keep any number of strangers' records in memory. */
+function withoutRecords<Components extends object>(components: Components): Components {
+  return Object.create(components, { datastore: { value: new BlackHoleDatastore() } }) as Components
 }
 
 function isQuic(address: Multiaddr): boolean {

@@ -123,7 +123,7 @@ export class Server {
       this.#arriving.delete(session.frames)
       this.#servedBytes += counted
       this.#tasks.spawn('serving', () =>
-        (kind === Kind.NOTICE
+        (kind === Kind.NOTICE && route.admits !== undefined
           ? this.#hear(session, header, route, request)
           : this.#serve(session, header, route, request, body)
         ).finally(freeBody),
@@ -157,7 +157,7 @@ export class Server {
     return true
   }
 
-  /** Votes are notices, and many, so a notice gets no timer and no signal of its own. */
+  /** Votes are many, so the notice of a reserved method gets no timer and no signal of its own. */
   #hear(
     { frames: { signal }, peer, quota }: Session,
     header: FrameHeader,
@@ -189,7 +189,7 @@ export class Server {
       await frames.drained(signal)
       const response = await route.handle(request, { peer, signal })
       if (method.isTransient) discard(body)
-      if (!signal.aborted) {
+      if (!signal.aborted && header.kind === Kind.REQUEST) {
         frames.send({ kind: Kind.RESPONSE, id: header.id }, forWire(method.response, response))
       }
     }

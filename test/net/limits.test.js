@@ -1,9 +1,12 @@
-import { describe, expect, it } from 'vitest'
+import { MemoryDatastore } from 'datastore-core/memory'
+import { describe, expect, it, onTestFinished, vi } from 'vitest'
 import { KiB, MiB, utf8 } from '../../src/base/bytes.ts'
 import { deferred } from '../../src/base/deferred.ts'
 import { range } from '../../src/base/lists.ts'
+import { sleep } from '../../src/base/signals.ts'
 import { answerDialBacks, dialBack, splitAddress } from '../../src/net/dial-back.ts'
-import { digest, seededBytes } from '../support/data.js'
+import { FrameStream } from '../../src/net/frames.ts'
+import { collect, digest, seededBytes } from '../support/data.js'
 import { echo, small, startNetwork, startPair, startTuned } from './support.js'
 
 describe('a bandwidth cap', () => {
@@ -75,4 +78,52 @@ it('forgets clients that have gone, and keeps peers that it can dial', async () 
   }
   await expect.poll(() => knows(clients[0])).toBe(false)
   expect(await knows(dialable)).toBe(true)
+})
+
+it("keeps no stranger's records in the DHT", async () => {
+  const datastore = new MemoryDatastore()
+  const server = await startTuned({ libp2p: { datastore } })
+  const stranger = await startNetwork('tcp', server)
+  await expect.poll(() => stranger.node.services.dht.routingTable.size).toBe(1)
+  const events = await collect(stranger.node.services.dht.provide(stranger.node.peerId.toCID()))
+  expect(events).toContainEqual(
+    expect.objectContaining({ name: 'PEER_RESPONSE', messageName: 'ADD_PROVIDER' }),
+  )
+  // An answer to a later question shows that the server has dealt with the record.
+  const found = await collect(stranger.node.services.dht.findProviders(stranger.node.peerId.toCID()))
+  expect(found.filter(({ name }) => name === 'PROVIDER')).toEqual([])
+  expect(await collect(datastore.queryKeys({ prefix: '/dht' }))).toEqual([])
+})
+
+it('gives a notice the deadline of its method', async () => {
+  const server = await startNetwork()
+  const ended = deferred()
+  const brief = { ...small, timeoutMs: 50 }
+  await server.serve(brief, (_bytes, { signal }) => sleep(60_000, signal).catch(ended.resolve))
+  const client = await startNetwork('tcp', server)
+  client.notify(server.self, brief, utf8('hello'))
+  expect(await ended.promise).toMatchObject({ code: 'TIMEOUT' })
+})
+
+it('resets a stream whose reader takes nothing, and keeps one whose reader is only slow', () => {
+  vi.useFakeTimers()
+  onTestFinished(() => vi.useRealTimers())
+  const stream = Object.assign(new EventTarget(), {
+    status: 'open',
+    writeBufferLength: 0,
+    abort: () => undefined,
+  })
+  stream.send = ({ length }) => (stream.writeBufferLength += length)
+  const frames = new FrameStream(
+    stream,
+    { sent: 0, received: 0 },
+    new AbortController().signal,
+    () => undefined,
+  )
+  frames.send({}, seededBytes(1000))
+  stream.writeBufferLength--
+  vi.advanceTimersToNextTimer()
+  expect(frames.signal.aborted).toBe(false)
+  vi.advanceTimersToNextTimer()
+  expect(frames.signal.reason.message).toMatch(/does not read/)
 })

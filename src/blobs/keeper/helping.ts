@@ -1,5 +1,6 @@
 import { fromBase64Url } from '../../base/bytes.ts'
 import { ensure, hasCode, present } from '../../base/errors.ts'
+import { metadataOf } from '../../coding/metadata.ts'
 import type { InconsistencyProof, ShardPair, ShardRequest } from '../../generated/blobs.ts'
 import type { Exchange } from '../../net/method.ts'
 import { keptBlob } from '../holders.ts'
@@ -68,8 +69,12 @@ async function attest(
   signal: AbortSignal,
 ): Promise<null> {
   ledger.committee.seatOf(signer.publicKey)
-  const blobId = present(fromBase64Url(await checkInconsistency(ledger.genesis.shards, proof, signal)))
+  const { shards } = ledger.genesis
+  const blobId = present(fromBase64Url(metadataOf({ shards, size: proof.size }, proof.hashes).id))
   try {
+    // First, since checking a proof costs far more than making one up.
+    registeredBlob(ledger.state, blobId)
+    await checkInconsistency(shards, proof, signal)
     await slivers.exclusively(blobId, async () => {
       registeredBlob(ledger.state, blobId)
       await slivers.putEvidence(blobId, proof)

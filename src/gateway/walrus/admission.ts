@@ -1,9 +1,10 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { Limiter } from '../../base/limiter.ts'
-import { onAbort } from '../../base/signals.ts'
+import { onAbort, scoped } from '../../base/signals.ts'
 import { signalOf } from '../routes/routes.ts'
 
 const SILENCE_MS = 5 * 60 * 1000
+const QUEUE_DEADLINE = { ms: 5 * 60 * 1000, while: 'waiting behind other requests' }
 
 /** A `preHandler` that lets so many requests run at once and so many wait. The rest get 429. */
 export function admitting(
@@ -13,7 +14,7 @@ export function admitting(
   const limiter = new Limiter(running, waiting)
   return async (_request, reply) => {
     const signal = signalOf(reply)
-    onAbort(signal, await limiter.acquire(1, signal))
+    onAbort(signal, await scoped([signal], (queued) => limiter.acquire(1, queued), QUEUE_DEADLINE))
     // A client that stalls must not keep its place for ever.
     reply.raw.setTimeout(SILENCE_MS)
   }

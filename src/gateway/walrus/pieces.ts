@@ -42,6 +42,7 @@ export async function piecesOf(request: IncomingMessage): Promise<Piece[]> {
   }
   const metadata = pieces.get(METADATA_FIELD)
   pieces.delete(METADATA_FIELD)
+  ensure(pieces.size <= MAX_PATCHES, 'TOO_LARGE', `A quilt has at most ${MAX_PATCHES} files`)
   ensure(pieces.size > 0, 'INVALID_INPUT', 'A quilt needs at least one file')
   for (const { identifier, tags } of metadata ? parseMetadata(metadata.content) : []) {
     const piece = pieces.get(identifier)
