@@ -61,10 +61,12 @@ async function measure(app, { chains, window }) {
     lone.push(...(await load([logs[at % chains]], 1, (done) => done < 1)))
 
   const [before, bareBefore] = [await progressOf(logs), bareChecksPerSecond()]
-  const start = performance.now()
+  const [start, cpuBefore] = [performance.now(), process.cpuUsage()]
   // The time includes the ramp at each end.
   const times = await load(logs, window, () => performance.now() - start < LOAD_MS)
-  const rate = (1000 * times.length) / (performance.now() - start)
+  const ms = performance.now() - start
+  const rate = (1000 * times.length) / ms
+  const cores = sum(Object.values(process.cpuUsage(cpuBefore))) / 1000 / ms
   const after = await progressOf(logs)
   await Promise.all(logs.map((log) => log.retire()))
   const bare = (bareBefore + bareChecksPerSecond()) / 2
@@ -77,6 +79,7 @@ async function measure(app, { chains, window }) {
     'Records/s': rate.toFixed(0),
     'Bare checks/s': bare.toFixed(0),
     Ratio: (rate / bare).toFixed(3),
+    'Cores used': cores.toFixed(2),
     'Final under load, median': `${median(times).toFixed(0)} ms`,
     '99th percentile': `${times[Math.floor(0.99 * times.length)].toFixed(0)} ms`,
     'A lone record': `${median(lone).toFixed(0)} ms`,
