@@ -47,6 +47,11 @@ export function toHex(bytes: Uint8Array): string {
   return asBuffer(bytes).toString('hex')
 }
 
+/** Without repeats, in the order in which they first come. */
+export function distinctKeys(keys: readonly Uint8Array[]): Uint8Array[] {
+  return [...new Map(keys.map((key) => [toHex(key), key])).values()]
+}
+
 export function fromHex(text: string): Uint8Array {
   return asPlainBytes(Buffer.from(text, 'hex'))
 }

@@ -1,4 +1,4 @@
-import { toHex } from '../base/bytes.ts'
+import { distinctKeys, toHex } from '../base/bytes.ts'
 import type { Ledger } from '../ledger/ledger.ts'
 import { registrations, rolls } from '../ledger/rules/registry.ts'
 import { Borders } from './borders.ts'
@@ -36,10 +36,6 @@ export class Atlas {
 
   #enrolledBy(epoch: number): Uint8Array[] {
     const { state } = this.#ledger
-    return distinct([...rolls.all(state, epoch - 1), ...rolls.all(state, epoch)])
+    return distinctKeys([...rolls.all(state, epoch - 1), ...rolls.all(state, epoch)])
   }
-}
-
-export function distinct(peers: readonly Uint8Array[]): Uint8Array[] {
-  return [...new Map(peers.map((peer) => [toHex(peer), peer])).values()]
 }

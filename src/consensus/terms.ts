@@ -40,6 +40,11 @@ export function isTrueTicket(
   return verifier.verifyDraw(key, 'ticket', ticketInput(election), proof) !== undefined
 }
 
+/** Whether a block of this term could still carry the ticket. */
+export function isOutstanding(term: Term | undefined, ticket: Ticket): boolean {
+  return ticket.term === term?.number && !hasBid(term, ticket.member)
+}
+
 export function hasBid(term: Term, member: number): boolean {
   return term.bids.some((bid) => bid.member === member)
 }

@@ -76,10 +76,19 @@ export class Voters {
     message: Uint8Array,
     endorsements: readonly Endorsement[],
   ): boolean {
-    const signers = new Set(endorsements.map(({ member }) => member))
+    const signers = endorsements.map(({ member }) => member)
+    return this.isQuorum(signers) && this.haveSigned(verifier, purpose, message, endorsements)
+  }
+
+  /** Whether each is the true signature of another member, however few they are. */
+  haveSigned(
+    verifier: Verifier,
+    purpose: string,
+    message: Uint8Array,
+    endorsements: readonly Endorsement[],
+  ): boolean {
     return (
-      signers.size === endorsements.length &&
-      this.isQuorum(signers) &&
+      new Set(endorsements.map(({ member }) => member)).size === endorsements.length &&
       endorsements.every(({ member, signature }) => {
         const key = this.members[member]?.key
         return key !== undefined && verifier.verify(key, purpose, message, signature)

@@ -1,7 +1,7 @@
 import { MiB, toHex } from '../base/bytes.ts'
 import { ensure } from '../base/errors.ts'
 import { type Moment, Waiting } from '../consensus/overdue.ts'
-import { hasBid, isTrueTicket } from '../consensus/terms.ts'
+import { isOutstanding, isTrueTicket } from '../consensus/terms.ts'
 import type { Ticket } from '../generated/consensus.ts'
 import type { Chain } from './chain/chain.ts'
 import { isTimely, type Transaction } from './chain/transactions.ts'
@@ -68,9 +68,8 @@ export class Mempool {
   /** Returns whether the ticket is new and for this term, and throws if it is false. */
   addTicket(ticket: Ticket): boolean {
     const { election, rulebook } = this.#chain
-    const { term, member } = ticket
-    if (term !== election.term.number || hasBid(election.term, member) || this.tickets.has(member))
-      return false
+    const { member } = ticket
+    if (!isOutstanding(election.term, ticket) || this.tickets.has(member)) return false
     ensure(isTrueTicket(rulebook.verifier, election, ticket), 'UNAUTHORIZED', 'A ticket is false')
     this.tickets.set(member, { item: ticket, waiting: new Waiting(this.now) })
     return true
@@ -94,7 +93,7 @@ export class Mempool {
       else this.transactions.delete(id)
     }
     for (const [member, { item }] of this.tickets) {
-      if (item.term !== election.term.number || hasBid(election.term, member)) this.tickets.delete(member)
+      if (!isOutstanding(election.term, item)) this.tickets.delete(member)
     }
   }
 

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import { equalBytes, NO_BYTES, toHex } from '../base/bytes.ts'
+import { distinctKeys, equalBytes, NO_BYTES, toHex } from '../base/bytes.ts'
 import { decode, required } from '../base/codec.ts'
 import { ensure, HoldfastError } from '../base/errors.ts'
 import { shuffled } from '../base/lists.ts'
@@ -16,7 +16,6 @@ import {
   parseOutline,
   VERSION,
 } from './chain/blocks.ts'
-import { distinctKeys } from './chain/subnets.ts'
 import type { LogContext } from './history.ts'
 import { ensureInOffice } from './ledger/checkpoints.ts'
 import { checkpointKey, checkpoints, type LiveLog, liveLog, logKey } from './ledger/records.ts'

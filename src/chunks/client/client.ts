@@ -1,9 +1,10 @@
+import { distinctKeys } from '../../base/bytes.ts'
 import { inBatches } from '../../base/pipeline.ts'
 import type { ChunkFile, PageStep } from '../../generated/chunks-state.ts'
 import type { CallType } from '../../ledger/module.ts'
 import { storageCost } from '../../ledger/rules/payments.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
-import { Atlas, distinct } from '../atlas.ts'
+import { Atlas } from '../atlas.ts'
 import { CHUNKS_PER_LEASE } from '../chunk.ts'
 import { chargedBytes } from '../ledger/leasing.ts'
 import { deletePage, extendPage, LEASES_PER_PAGE, publishPage } from '../ledger/owning.ts'
@@ -62,7 +63,7 @@ export class ChunkClient {
     described: Omit<ChunkFile, 'pages'>,
     signal: AbortSignal,
   ): Promise<number> {
-    const all = distinct(leaseIds)
+    const all = distinctKeys(leaseIds)
     const record = { ...described, pages: Math.ceil(all.length / LEASES_PER_PAGE) }
     let page = 0
     for await (const leases of inBatches(all, LEASES_PER_PAGE))

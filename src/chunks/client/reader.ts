@@ -1,9 +1,8 @@
-import { asPlainBytes, equalBytes, toHex } from '../../base/bytes.ts'
+import { asPlainBytes, distinctKeys, equalBytes, toHex } from '../../base/bytes.ts'
 import { ensure, present } from '../../base/errors.ts'
 import { shuffled } from '../../base/lists.ts'
 import { forEachAhead } from '../../base/pipeline.ts'
 import { Experience, Gatherer } from '../../net/hedging.ts'
-import { distinct } from '../atlas.ts'
 import type { Neighbourhood } from '../borders.ts'
 import { chunkIdOf, positionKeyOf } from '../chunk.ts'
 import { readChunks } from '../protocol.ts'
@@ -31,7 +30,7 @@ export class ChunkReader {
   /** Up to a batch of chunks, each checked against its id. */
   async fetch(ids: readonly Uint8Array[], signal: AbortSignal): Promise<Uint8Array[]> {
     const found = new Map<string, Uint8Array>()
-    const wanted = distinct(ids).map((id) => ({ id, key: positionKeyOf(id) }))
+    const wanted = distinctKeys(ids).map((id) => ({ id, key: positionKeyOf(id) }))
     await forEachAhead(
       this.#parts.atlas.current.group(wanted),
       NEIGHBOURHOODS_AT_ONCE,
@@ -66,7 +65,7 @@ export class ChunkReader {
       ensure(missing.size === 0, 'NOT_FOUND', 'The peer lacks some chunks')
     }
     for await (const peers of this.#holders(neighbourhood, wanted, signal)) {
-      const sources = distinct(peers).flatMap((peer) => (answered.has(toHex(peer)) ? [] : { peer }))
+      const sources = distinctKeys(peers).flatMap((peer) => (answered.has(toHex(peer)) ? [] : { peer }))
       const gatherer = new Gatherer({ sources, ask, experience: this.#experience, signal })
       if (await gatherer.until(() => Math.min(1, missing.size))) return
     }
@@ -90,7 +89,7 @@ export class ChunkReader {
     yield [
       ...self,
       ...shuffled(members),
-      ...shuffled(distinct([...former, ...siblings])).slice(0, MAX_FORMER_HOLDERS),
+      ...shuffled(distinctKeys([...former, ...siblings])).slice(0, MAX_FORMER_HOLDERS),
     ]
     const borders = atlas.current
     await ledger.refresh(signal)

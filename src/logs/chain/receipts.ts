@@ -25,13 +25,6 @@ export function isAttested(
   { purpose, message }: Attestation,
   receipts: readonly Endorsement[],
 ): boolean {
-  const signers = new Set(receipts.map(({ member }) => member))
-  return (
-    signers.size === receipts.length &&
-    voters.includesHonest(signers) &&
-    receipts.every(({ member, signature }) => {
-      const key = voters.members[member]?.key
-      return key !== undefined && verifier.verify(key, purpose, message, signature)
-    })
-  )
+  const signers = receipts.map(({ member }) => member)
+  return voters.includesHonest(signers) && voters.haveSigned(verifier, purpose, message, receipts)
 }

@@ -163,7 +163,3 @@ function areSame(a: readonly Uint8Array[], b: readonly Uint8Array[]): boolean {
 export function includesKey(keys: readonly Uint8Array[] | undefined, key: Uint8Array): boolean {
   return keys?.some((other) => equalBytes(other, key)) ?? false
 }
-
-export function distinctKeys(keys: readonly Uint8Array[]): Uint8Array[] {
-  return [...new Map(keys.map((key) => [toHex(key), key])).values()]
-}

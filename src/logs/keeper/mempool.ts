@@ -2,7 +2,7 @@ import { equalBytes, MiB, toHex } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
 import { sum } from '../../base/lists.ts'
 import { type Moment, Waiting } from '../../consensus/overdue.ts'
-import { type Election, hasBid, isTrueTicket } from '../../consensus/terms.ts'
+import { type Election, isOutstanding, isTrueTicket } from '../../consensus/terms.ts'
 import type { Ticket } from '../../generated/consensus.ts'
 import type { Bundle, Listing } from '../../generated/log.ts'
 import { splitId } from '../ids.ts'
@@ -90,7 +90,7 @@ export class Mempool {
 
   /** Returns whether it is true and new. */
   addTicket(ticket: Ticket, election: Election): boolean {
-    if (this.tickets.has(ticket.member) || hasBid(election.term, ticket.member)) return false
+    if (this.tickets.has(ticket.member) || !isOutstanding(election.term, ticket)) return false
     if (!isTrueTicket(this.#chain.source.basics.verifier, election, ticket)) return false
     this.tickets.set(ticket.member, this.#pending(ticket, []))
     return true
@@ -144,7 +144,7 @@ export class Mempool {
       this.#count(-item.bytes)
     }
     for (const [member, { item }] of this.tickets) {
-      if (item.term !== election?.term.number || hasBid(election.term, member)) this.tickets.delete(member)
+      if (!isOutstanding(election?.term, item)) this.tickets.delete(member)
     }
   }
 
