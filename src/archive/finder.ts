@@ -16,32 +16,43 @@ export interface Holding {
 
 type Question = Holding & { to: Ranked }
 
-/** The stragglers get this long at least, and so many times what the others took. */
-const LINGER = { nearby: { ms: 250, factor: 2 }, anywhere: { ms: 5000, factor: 4 } }
+/**
+ * Once more than this `share` of the nearest peers has answered, the rest get `ms`, or `factor` times what
+ * those took. Until then it is the network or the group that is slow, and worth waiting for.
+ */
+const LINGER = {
+  nearby: { share: 1 / 2, ms: 250, factor: 2 },
+  anywhere: { share: 3 / 5, ms: 5000, factor: 4 },
+}
 const LAGGARDS = { maxSize: 4096, sizeCalculation: () => 1, ttl: 30_000 }
 
 /** Who has answered a search so far. */
 class Tally {
   readonly changes = new Changes()
   readonly awaited: Set<string>
-  /** Of the candidates, about half of whom are members. */
-  readonly #awaitedNear: Set<string>
-  #answeredNear = 0
+  /** For each group, nearest first. */
+  readonly #asked: readonly Question[][]
+  readonly #failed = new Set<string>()
 
-  constructor(questions: readonly Question[]) {
-    const near = questions.filter(({ group, to }) => to.rank <= candidatesFor(group.shape.wanted))
-    this.awaited = new Set(questions.map(({ to }) => to.name))
-    this.#awaitedNear = new Set(near.map(({ to }) => to.name))
+  constructor(asked: readonly Question[][]) {
+    this.#asked = asked
+    this.awaited = new Set(asked.flat().map(({ to }) => to.name))
   }
 
-  /** If two in five of the nearest peers are late, it is the network or the group that is slow, and worth waiting for. */
-  get isMostlyHeard(): boolean {
-    return this.#awaitedNear.size === 0 || 2 * this.#answeredNear > 3 * this.#awaitedNear.size
+  /** Of the nearest peers that may be alive, about half of whom are members. */
+  get heardShare(): number {
+    const nearest = this.#asked.flatMap((questions) =>
+      questions
+        .filter(({ to }) => !this.#failed.has(to.name))
+        .filter(({ group }, at) => at < candidatesFor(group.shape.wanted)),
+    )
+    const names = [...new Set(nearest.map(({ to }) => to.name))]
+    return names.filter((name) => !this.awaited.has(name)).length / Math.max(1, names.length)
   }
 
   end(name: string, hasAnswered: boolean): void {
     this.awaited.delete(name)
-    if (this.#awaitedNear.delete(name) && hasAnswered) this.#answeredNear++
+    if (!hasAnswered) this.#failed.add(name)
     this.changes.announce()
   }
 }
@@ -62,12 +73,12 @@ export class Finder {
     const { roll } = this.#registry
     const reach = where === 'nearby' ? candidatesFor : reachFor
     const holdings = groups.map((group): Holding => ({ group, holders: [] }))
-    const questions = holdings.flatMap(({ group, holders }) =>
+    const asked = holdings.map(({ group, holders }) =>
       roll.nearest(group.chunk, reach(group.shape.wanted)).map((to) => ({ group, holders, to })),
     )
-    const tally = new Tally(questions)
+    const tally = new Tally(asked)
     const inquiry: Inquiry<Question> = {
-      questions,
+      questions: asked.flat(),
       withProofs: true,
       // A holder knows its lease already, and need not catch up with the reader.
       height: 0,
@@ -102,9 +113,9 @@ export class Finder {
     const onlyLaggards = (): boolean => [...awaited].every((name) => this.#laggards.has(name))
     const [mayLinger, mayStop] = where === 'nearby' ? [hasEnough, onlyLaggards] : [isHopeless, isHopeless]
 
+    const { share, ms, factor } = LINGER[where]
     const startedAt = performance.now()
-    await changes.until(() => tally.isMostlyHeard || mayLinger(), signal)
-    const { ms, factor } = LINGER[where]
+    await changes.until(() => tally.heardShare > share || mayLinger(), signal)
     const lingerMs = Math.max(ms, factor * (performance.now() - startedAt))
     await atMost(lingerMs, signal, (limited) => changes.until(mayStop, limited))
     if (!mayStop()) for (const name of awaited) this.#laggards.set(name, true)

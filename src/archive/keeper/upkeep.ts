@@ -81,7 +81,7 @@ export class Upkeep {
     const others = [...members.slice(own + 1), ...members.slice(0, Math.max(0, own))]
     const [member] = whom === 'any' ? shuffled(others) : others
     if (own < 0 || member === undefined) return false
-    const passes = await passesSpotCheck(this.#parts, group, member, signal)
+    const passes = await passesSpotCheck(this.#parts, watch, member, signal)
     if (passes && (await this.#verdictsStand(watch, signal))) return false
     const view = await locator.locateOne(group, signal)
     const suspects = view.holders.filter((holder) => holder.name !== self)
