@@ -96,7 +96,7 @@ export class Mutator {
     if (field === undefined || chance(0.15)) {
       fields.push({ number: 1 + below(8), value: chance(0.7) ? pick(NUMBERS) : this.#raw(Buffer.alloc(32)) })
     } else if (chance(0.12)) fields.splice(at, 1)
-    else if (chance(0.12)) {
+    else if (chance(0.14)) {
       const copies = Math.min(pick([1, 40, 2000, 100_000]), MAX_BYTES / encodeField(field).length)
       return Buffer.concat([
         bytes,
