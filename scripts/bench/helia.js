@@ -1,4 +1,6 @@
-// Helia on the same transport and disk as Holdfast, with nothing that dials beyond loopback.
+// Helia on the same transport and disk as Holdfast, with nothing that dials beyond loopback. It has a
+// process of its own, so that neither side collects the other's garbage. Each message asks for a round.
+import { randomBytes } from 'node:crypto'
 import { join } from 'node:path'
 import { noise } from '@chainsafe/libp2p-noise'
 import { yamux } from '@chainsafe/libp2p-yamux'
@@ -10,6 +12,7 @@ import { identify } from '@libp2p/identify'
 import { tcp } from '@libp2p/tcp'
 import { FsBlockstore } from 'blockstore-fs'
 import { createHeliaLight } from 'helia'
+import { millisecondsOf } from './measure.js'
 
 /** Without `dir` it keeps blocks in memory, as a client that holds nothing would. */
 async function startNode(dir) {
@@ -28,27 +31,26 @@ async function startNode(dir) {
   return helia
 }
 
-async function cat(helia, cid) {
+async function cat(helia, cid, size) {
   let length = 0
   for await (const chunk of unixfs(helia).cat(cid)) length += chunk.length
-  return length
+  if (length !== size) throw new Error('A read came back short')
 }
 
-export async function startHelia(dir) {
-  const [writer, ...holders] = await Promise.all(
-    [0, 1, 2, 3].map((index) => startNode(join(dir, `helia-${index}`))),
-  )
-  const reader = await startNode()
-  for (const node of [...holders, reader]) await node.libp2p.dial(writer.libp2p.getMultiaddrs())
-  const add = (bytes) => unixfs(writer).addBytes(bytes)
-  return {
-    add,
-    async copyToThree(bytes) {
-      const cid = await add(bytes)
-      await Promise.all(holders.map((holder) => cat(holder, cid)))
-      return cid
-    },
-    remoteCat: (cid) => cat(reader, cid),
-    stop: () => Promise.all([writer, reader, ...holders].map((node) => node.stop())),
-  }
-}
+const [writer, ...holders] = await Promise.all(
+  [0, 1, 2, 3].map((index) => startNode(join(process.argv[2], `helia-${index}`))),
+)
+const reader = await startNode()
+for (const node of [...holders, reader]) await node.libp2p.dial(writer.libp2p.getMultiaddrs())
+
+process.on('message', async (size) => {
+  const bytes = randomBytes(size)
+  let cid
+  const theirPut = await millisecondsOf(async () => {
+    cid = await unixfs(writer).addBytes(bytes)
+    await Promise.all(holders.map((holder) => cat(holder, cid, size)))
+  })
+  process.send({ theirPut, theirGet: await millisecondsOf(() => cat(reader, cid, size)) })
+})
+process.once('disconnect', () => process.exit())
+process.send('ready')

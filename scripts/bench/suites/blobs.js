@@ -1,5 +1,8 @@
 // Blobs on ten TCP peers in one process, beside Helia.
+import assert from 'node:assert'
+import { fork, spawnSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
 import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
@@ -21,24 +24,26 @@ async function drain(chunks) {
   return length
 }
 
+async function answerOf(helia) {
+  const [answer] = await once(helia, 'message', { signal: AbortSignal.timeout(120_000) })
+  return answer
+}
+
 /** Each round writes and reads fresh bytes, on both sides in turn; the first round only warms up. */
-async function compare(size, rounds, client, helia) {
-  const times = { put: [], get: [], theirPut: [], theirGet: [] }
-  for (let round = 0; round <= rounds; round++) {
+async function compare(size, count, client, helia) {
+  const rounds = []
+  for (let round = 0; round <= count; round++) {
     const bytes = randomBytes(size)
-    const timed = async (name, work) => {
-      let result
-      const ms = await millisecondsOf(async () => (result = await work()))
-      if (round > 0) times[name].push(ms)
-      return result
-    }
-    const { id } = await timed('put', () => client.put(bytes))
-    const ours = await timed('get', () => drain(client.get(id)))
-    const cid = await timed('theirPut', () => helia.copyToThree(bytes))
-    const theirs = await timed('theirGet', () => helia.remoteCat(cid))
-    if (ours !== size || theirs !== size) throw new Error('A read came back short')
+    let id
+    // Our syncs would otherwise wait for what Helia has left unsynced.
+    if (size === LARGE) spawnSync('sync')
+    const put = await millisecondsOf(async () => ({ id } = await client.put(bytes)))
+    const get = await millisecondsOf(async () => assert.equal(await drain(client.get(id)), size))
+    helia.send(size)
+    rounds.push({ put, get, ...(await answerOf(helia)) })
   }
-  return Object.fromEntries(Object.entries(times).map(([name, values]) => [name, median(values)]))
+  const medianOf = (name) => median(rounds.slice(1).map((times) => times[name]))
+  return Object.fromEntries(Object.keys(rounds[0]).map((name) => [name, medianOf(name)]))
 }
 
 async function smallWrites(client) {
@@ -51,12 +56,12 @@ async function smallWrites(client) {
 
 export default async function blobs() {
   if (ranInNewerNode('blobs')) return
-  const { startHelia } = await import('../helia.js')
   const dir = await mkdtemp(join(tmpdir(), 'holdfast-bench-'))
   const net = await createDevnet({ peers: 10, dir: join(dir, 'devnet') })
   const client = await createPeer({ join: net.invite })
-  const helia = await startHelia(dir)
+  const helia = fork(new URL('../helia.js', import.meta.url), [dir])
   try {
+    await answerOf(helia)
     const large = await compare(LARGE, ROUNDS, client, helia)
     const { 'sliver-store': stored, 'sliver-read': read } = client.traffic()
     const small = await compare(1024, 20, client, helia)
@@ -94,7 +99,8 @@ export default async function blobs() {
       { Blob: '1.8 MB', ...(await stepsOfPut(client, maxBlobBytes(10))) },
     ])
   } finally {
-    await Promise.all([helia.stop(), client.stop(), net.stop()])
+    if (helia.connected) helia.disconnect()
+    await Promise.all([client.stop(), net.stop()])
     await rm(dir, { recursive: true, force: true })
   }
 }

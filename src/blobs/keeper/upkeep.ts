@@ -53,7 +53,7 @@ export class Upkeep {
       this.#phase = ledger.epoch.phase
       if (epochChanged || handoverEnded) this.#oweFullPass()
       if (this.#ownShards().length + this.#formerShards().length === 0) return
-      for (const id of blobs.keysAmong(changed ?? [])) this.#enqueue(id, GRACE_MS)
+      for (const id of blobs.keysAmong(changed ?? [])) if (!this.#isInOrder(id)) this.#enqueue(id, GRACE_MS)
     })
     slivers.damage.listen((blobId) => {
       const id = toBase64Url(blobId)
@@ -91,6 +91,15 @@ export class Upkeep {
     const collected = await this.#tendAll(this.#parts.slivers.blobIds(), signal)
     const recovered = await this.#tendAll(this.#keptBlobs(), signal)
     return { changed: collected.changed + recovered.changed, failed: recovered.failed }
+  }
+
+  /** Most changes are a writer's own steps. A blob that is still being written is due again once it is certified. */
+  #isInOrder(id: string): boolean {
+    const { ledger, slivers } = this.#parts
+    const blob = blobs.live(ledger.state, id)
+    if (blob === undefined || blob.condemnedAt > 0) return false
+    if (blob.certifiedEpoch === undefined) return isWorthHolding(ledger.state, id, blob)
+    return this.#ownShards().every((shard) => slivers.lists(present(fromBase64Url(id)), shard))
   }
 
   #oweFullPass(): void {
