@@ -130,3 +130,20 @@ it('a write that is never finished is collected after two epochs, and can be mad
   await expectEmptyDisks(net)
   await expectReadable(net.peers[1], { ...(await net.peers[0].put(bytes)), bytes })
 })
+
+it('a write that failed after some members took it sends pairs only to the others when it is made again', async () => {
+  const net = await startDevnet(small)
+  const bytes = seededBytes(1000)
+  const refuse = on(storePairs, () => Promise.reject(new HoldfastError('NO_SPACE', 'full')))
+  for (const index of [1, 2]) net.at(index).conduct.extra = { incoming: [refuse] }
+  await expect(net.peers[0].put(bytes)).rejects.toMatchObject({ code: 'NO_SPACE' })
+  await expect.poll(() => [0, 3].map((index) => net.peers[index].info().storage.pieces)).toEqual([1, 1])
+
+  const given = new Set()
+  for (const index of [0, 1, 2, 3]) {
+    const note = (request, next) => (request.blobs[0].pairs.length > 0 && given.add(index), next(request))
+    net.at(index).conduct.extra = { incoming: [on(storePairs, note)] }
+  }
+  await expectReadable(net.peers[1], { ...(await net.peers[0].put(bytes)), bytes })
+  await expect.poll(() => [...given].sort()).toEqual([1, 2])
+})

@@ -4,7 +4,7 @@ import { deferred } from '../../base/deferred.ts'
 import { hasCode, HoldfastError, present } from '../../base/errors.ts'
 import { inGroupsOf, sum } from '../../base/lists.ts'
 import { retrying } from '../../base/retry.ts'
-import { abortable, Scope } from '../../base/signals.ts'
+import { abortable, Scope, throwIfAborted } from '../../base/signals.ts'
 import type { SliverPair } from '../../coding/blob.ts'
 import { encodedLength, pairBytes } from '../../coding/geometry.ts'
 import type { Registration } from '../../generated/blobs-state.ts'
@@ -33,14 +33,16 @@ export interface Harbour {
   convoy: Convoy
 }
 
+/** How far earlier writes have brought a blob. Unless it is `new`, members are first asked whether they lack it. */
+export type Stage = 'new' | 'begun' | 'certified'
+
 const TRIES_PER_MEMBER = 8
 
 /** Blobs that go to the committee together, for one signature from each member and one certificate. */
 export class Shipment {
   readonly #harbour: Harbour
   readonly #committee: Committee
-  /** Whether its blobs are certified already, so that most members will need no pairs. */
-  readonly #isKnown: boolean
+  readonly #stage: Stage
   readonly #uploads: Upload[] = []
   readonly #acknowledged = deferred()
   readonly #certified = deferred()
@@ -49,10 +51,10 @@ export class Shipment {
   #hasLeft = false
 
   /** It leaves in the next turn of the event loop, with whatever has been added by then. */
-  constructor(harbour: Harbour, isKnown: boolean) {
+  constructor(harbour: Harbour, stage: Stage) {
     this.#harbour = harbour
     this.#committee = harbour.context.ledger.committee
-    this.#isKnown = isKnown
+    this.#stage = stage
     this.#wanted = new Scope([harbour.context.tasks.signal])
     setImmediate(() => this.#certified.resolve(this.#deliver().finally(this.#acknowledged.resolve)))
   }
@@ -81,7 +83,7 @@ export class Shipment {
       const sent = this.#send(this.#uploads.splice(0), signal)
       const acknowledgements = await (isLight ? sent : convoy.travel(sent))
       const certificate = { blobs, epoch: this.#committee.epoch, acknowledgements }
-      if (!this.#isKnown) await context.ledger.submit(certifyBlobs, certificate, signal)
+      if (this.#stage !== 'certified') await context.ledger.submit(certifyBlobs, certificate, signal)
     } catch (error) {
       if (blobs.every((blob) => this.#isStillRegistered(blob))) throw error
       throw new HoldfastError('WRONG_EPOCH', 'A blob was deleted while it was being stored; try again')
@@ -91,6 +93,7 @@ export class Shipment {
   /** Resolves to a quorum's acknowledgements. */
   async #send(uploads: Upload[], signal: AbortSignal): Promise<Uint8Array> {
     const { context, stragglers } = this.#harbour
+    throwIfAborted(signal)
     // Slow members may still be receiving when the writers have gone.
     const sending = new Scope([context.tasks.signal])
     const endorsing = new Endorsing({
@@ -128,7 +131,7 @@ export class Shipment {
         network.call(member, storePairs, request, { signal })
       return (await retrying(['BUSY'], TRIES_PER_MEMBER, signal, call)).signature
     }
-    const known = this.#isKnown ? await send([]) : NO_BYTES
+    const known = this.#stage === 'new' ? NO_BYTES : await send([])
     if (known.length > 0) return known
 
     const perRequest = Math.floor(MAX_PAIR_BYTES / sum(uploads.map(pairBytes)))

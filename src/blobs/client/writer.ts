@@ -4,11 +4,11 @@ import { encodeBlob, type SliverPair } from '../../coding/blob.ts'
 import { type BlobMetadata, blobIdOf, pairTree } from '../../coding/metadata.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import { Stragglers } from '../../net/stragglers.ts'
-import { registeredBlob } from '../ledger/records.ts'
+import { blobs, registeredBlob } from '../ledger/records.ts'
 import { registerBlob } from '../ledger/storing.ts'
 import { isSmall, segmentBytes, segmentsInFlight } from '../limits.ts'
 import { Convoy } from './convoy.ts'
-import { type Harbour, Shipment, type Upload } from './shipment.ts'
+import { type Harbour, Shipment, type Stage, type Upload } from './shipment.ts'
 
 export interface EncodedBlob {
   metadata: BlobMetadata
@@ -24,8 +24,8 @@ export class BlobWriter {
   readonly #harbour: Harbour
   /** Slivers take several times the memory of their blob, so only so many bytes are in that form at once. */
   readonly #encodedBytes: Limiter
-  /** The latest shipment of certified blobs, and of new ones. */
-  readonly #loading = new Map<boolean, Shipment>()
+  /** The latest shipment for each stage. */
+  readonly #loading = new Map<Stage, Shipment>()
 
   constructor(context: ServiceContext) {
     const segment = segmentBytes(context.ledger.genesis.shards)
@@ -59,17 +59,18 @@ export class BlobWriter {
     const { shards, size, hashes } = metadata
     const { root } = pairTree(metadata)
     const blobId = blobIdOf(size, root)
+    const uncertified = blobs.live(ledger.state, metadata.id) ? 'begun' : 'new'
     await ledger.submit(registerBlob, { root, size, endEpoch }, signal)
     const { registeredAt, certifiedEpoch } = registeredBlob(ledger.state, blobId)
     const upload = { blobId, registeredAt, shards, size, hashes, pairs }
-    const shipment = this.#shipmentFor(upload, certifiedEpoch !== undefined)
+    const shipment = this.#shipmentFor(upload, certifiedEpoch === undefined ? uncertified : 'certified')
     return shipment.carry(upload, onSent, signal).then(() => blobId)
   }
 
-  #shipmentFor(upload: Upload, isKnown: boolean): Shipment {
-    const latest = this.#loading.get(isKnown)
-    const shipment = latest?.takes(upload) ? latest : new Shipment(this.#harbour, isKnown)
-    this.#loading.set(isKnown, shipment)
+  #shipmentFor(upload: Upload, stage: Stage): Shipment {
+    const latest = this.#loading.get(stage)
+    const shipment = latest?.takes(upload) ? latest : new Shipment(this.#harbour, stage)
+    this.#loading.set(stage, shipment)
     return shipment
   }
 }
