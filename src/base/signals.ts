@@ -107,11 +107,17 @@ export async function atMost(
   }
 }
 
-/** Stops waiting for `promise` when `signal` fires. The work behind it goes on. */
-export function abortable<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  return new Promise((resolve, reject) => {
-    void promise.then(resolve, reject).finally(onAbort(signal, reject))
+/** Stops waiting for `promise` when one of the signals fires. The work behind it goes on. */
+export function abortable<T>(promise: Promise<T>, ...signals: (AbortSignal | undefined)[]): Promise<T> {
+  const stops: (() => void)[] = []
+  const waiting = new Promise<T>((resolve, reject) => {
+    promise.then(resolve, reject)
+    for (const signal of signals) stops.push(onAbort(signal, reject))
   })
+  // However the wait ends: a long-lived signal must not keep a listener for a promise that never settles.
+  const stopListening = (): void => stops.forEach((stop) => stop())
+  waiting.then(stopListening, stopListening)
+  return waiting
 }
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1

@@ -55,9 +55,7 @@ export class Submitter {
     const queued = { call, done: deferred() }
     this.#queue.add(queued)
     if (this.#inFlight < MAX_TRANSACTIONS_IN_FLIGHT) tasks.spawn('submitting', () => this.#sendQueued())
-    await abortable(abortable(queued.done.promise, tasks.signal), signal).finally(() =>
-      this.#queue.delete(queued),
-    )
+    await abortable(queued.done.promise, tasks.signal, signal).finally(() => this.#queue.delete(queued))
   }
 
   async #sendQueued(): Promise<void> {

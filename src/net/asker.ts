@@ -50,7 +50,7 @@ export class Asker {
       const answer = deferred<unknown>()
       this.#pending.set(id, { method, answer })
       this.frames.send({ kind: Kind.REQUEST, id, method: method.name, timeoutMs }, body)
-      return (await abortable(abortable(answer.promise, this.frames.signal), signal)) as Response
+      return (await abortable(answer.promise, this.frames.signal, signal)) as Response
     } finally {
       if (this.#pending.delete(id)) this.frames.send({ kind: Kind.CANCEL, id })
       release()
