@@ -85,11 +85,17 @@ it('a handover waits for its new members, who resume after a restart, while old 
   await expectReadable(net.peers[3], written, ...files)
 
   let transfers = 0
+  // One newcomer completes a quorum, and the end of the handover would cancel the other's transfers.
+  const allFetched = deferred()
+  const together = async (request, next) => {
+    const pair = await next(request)
+    if (++transfers === 6) allFetched.resolve()
+    await allFetched.promise
+    return pair
+  }
   for (const { index, conduct } of newcomers) {
     await net.stopPeer(index)
-    conduct.extra = {
-      outgoing: [on(transferPair, (request, next) => next(request).finally(() => transfers++))],
-    }
+    conduct.extra = { outgoing: [on(transferPair, together)] }
     await net.startPeer(index)
   }
   await expect.poll(() => net.peers[2].info().epoch.phase, { timeout: 30_000 }).toBe('open')
