@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream'
 import { MiB } from '../base/bytes.ts'
 import { ensure, HoldfastError, toError } from '../base/errors.ts'
+import { inGroupsOf } from '../base/lists.ts'
 import { printable } from './text.ts'
 
 export interface Line {
@@ -18,7 +19,7 @@ export async function* lineGroups(input: Readable): AsyncGenerator<Line[]> {
   let rest = ''
   function* grouped(texts: string[]): Generator<Line[]> {
     const lines = texts.map((text) => ({ number: ++count, text })).filter(({ text }) => text.trim() !== '')
-    for (let at = 0; at < lines.length; at += MAX_GROUP_LINES) yield lines.slice(at, at + MAX_GROUP_LINES)
+    yield* inGroupsOf(MAX_GROUP_LINES, lines)
   }
   for await (const chunk of input.setEncoding('utf8') as AsyncIterable<string>) {
     const texts = (rest + chunk).split('\n')
