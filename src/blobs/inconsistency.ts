@@ -9,14 +9,14 @@ import type { ServiceContext } from '../ledger/service.ts'
 import { reportInconsistency } from './protocol.ts'
 
 /**
- * Checks a proof by a trial recovery, with nothing but the number of shards, and returns the id of the
- * blob that it convicts. Every symbol is one that the writer committed to, so the fault is the writer's.
+ * Checks a proof by a trial recovery, with nothing but the number of shards, and throws unless it convicts
+ * its blob. Every symbol is one that the writer committed to, so the fault is the writer's.
  */
 export async function checkInconsistency(
   shards: number,
   proof: InconsistencyProof,
   signal?: AbortSignal,
-): Promise<string> {
+): Promise<void> {
   const { size, hashes, axis, pair, witnesses } = proof
   const metadata = metadataOf({ shards, size }, hashes)
   const crossing = otherAxis(axis)
@@ -38,7 +38,6 @@ export async function checkInconsistency(
     'INVALID_INPUT',
     'The proof shows no inconsistency',
   )
-  return metadata.id
 }
 
 /**

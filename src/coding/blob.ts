@@ -1,12 +1,12 @@
 // Encoding a blob, and strict decoding: no byte is returned unless it encodes to the blob's id.
-import { equalBytes, MiB } from '../base/bytes.ts'
+import { MiB } from '../base/bytes.ts'
 import { ensure, HoldfastError } from '../base/errors.ts'
 import { type Axis, type BlobShape, checkPair, checkShape, otherAxis, sliversNeeded } from './geometry.ts'
 import { decodeMatrix, encodeMatrix } from './matrix.ts'
-import { type BlobMetadata, hashesOfPair, metadataOf, rootOf } from './metadata.ts'
+import { type BlobMetadata, metadataOf } from './metadata.ts'
 import { checkThreads, type CodingOptions } from './pool.ts'
 import { choose, ensureEnough } from './recovery.ts'
-import { byLine, hasSliverLength, type SliverPair, sliverRoots } from './slivers.ts'
+import { byLine, hasSliverLength, type SliverPair, trueSlivers } from './slivers.ts'
 
 export type { CodingOptions, SliverPair }
 
@@ -90,19 +90,6 @@ function checkedSlivers(
   return [axis, copy]
 }
 
-/** One at a time, so that a flood of false slivers cannot crowd others out of the pool. */
-async function dropFalseSlivers(
-  metadata: BlobMetadata,
-  axis: Axis,
-  slivers: Map<number, Uint8Array>,
-  signal: AbortSignal | undefined,
-): Promise<void> {
-  for (const [pair, sliver] of slivers) {
-    const root = await sliverRoots(metadata, [[axis, sliver]], signal)
-    if (!equalBytes(root, rootOf(hashesOfPair(metadata, pair), axis))) slivers.delete(pair)
-  }
-}
-
 /** A matching id vouches for every byte, so the slivers are checked one by one only after a mismatch. */
 export async function decodeBlob(
   claimed: BlobMetadata,
@@ -115,7 +102,7 @@ export async function decodeBlob(
   const [axis, given] = checkedSlivers(slivers, shards)
   const needed = sliversNeeded(axis, shards)
   ensureEnough(given.size, needed, `${axis} slivers`)
-  const trusted = new Map([...given].filter(([, sliver]) => hasSliverLength(metadata, axis, sliver)))
+  let trusted = new Map([...given].filter(([, sliver]) => hasSliverLength(metadata, axis, sliver)))
 
   async function attempt(): Promise<Uint8Array | undefined> {
     if (trusted.size < needed) return undefined
@@ -129,7 +116,7 @@ export async function decodeBlob(
   if (blob !== undefined) return blob
 
   const tried = trusted.size
-  await dropFalseSlivers(metadata, axis, trusted, options.signal)
+  trusted = await trueSlivers(metadata, axis, trusted, options.signal)
   if (trusted.size < needed) {
     const falsePairs = [...given.keys()].filter((pair) => !trusted.has(pair)).sort((a, b) => a - b)
     throw new FalseSliversError(falsePairs, given.size, needed)

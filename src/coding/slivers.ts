@@ -16,6 +16,7 @@ import {
 } from './geometry.ts'
 import type { Code } from './jobs/lines.ts'
 import { DIGEST_BYTES, MerkleTree, rootFromProof } from './merkle.ts'
+import { type BlobMetadata, hashesOfPair, rootOf } from './metadata.ts'
 import { costOf, runJob } from './pool.ts'
 import { recoverLine } from './shares.ts'
 
@@ -52,7 +53,7 @@ function checkSliver(shape: BlobShape, axis: Axis, sliver: Uint8Array): void {
 }
 
 /** The Merkle roots of some slivers, joined. */
-export async function sliverRoots(
+async function sliverRoots(
   shape: BlobShape,
   slivers: [Axis, Uint8Array][],
   signal?: AbortSignal,
@@ -76,6 +77,30 @@ export async function pairHashes(
     axes.map((axis) => [axis, pair[axis]]),
     signal,
   )
+}
+
+export async function isTruePair(
+  metadata: BlobMetadata,
+  index: number,
+  pair: SliverPair,
+  signal?: AbortSignal,
+): Promise<boolean> {
+  return equalBytes(await pairHashes(metadata, pair, signal), hashesOfPair(metadata, index))
+}
+
+/** Checks them one at a time, so that a flood of false slivers cannot crowd others out of the pool. */
+export async function trueSlivers(
+  metadata: BlobMetadata,
+  axis: Axis,
+  byPair: ReadonlyMap<number, Uint8Array>,
+  signal?: AbortSignal,
+): Promise<Map<number, Uint8Array>> {
+  const trueOnes = new Map<number, Uint8Array>()
+  for (const [pair, sliver] of byPair) {
+    const root = await sliverRoots(metadata, [[axis, sliver]], signal)
+    if (equalBytes(root, rootOf(hashesOfPair(metadata, pair), axis))) trueOnes.set(pair, sliver)
+  }
+  return trueOnes
 }
 
 /** The symbols that a sliver of `axis` shares with the targets' slivers of the other axis, proved under its root. */

@@ -107,7 +107,6 @@ export async function loadCheckpoint(parts: Parts, peer: Uint8Array, signal: Abo
   async function* pages(loading: AbortSignal): AsyncGenerator<Map<string, Uint8Array>> {
     for (let page = 0; ; page++) {
       const { entries } = await network.call(peer, getStatePage, { height, page }, { signal: loading })
-
       yield new Map(entries.map(({ key, value }) => [key, value]))
       const bytes = sum(entries.map(({ key, value }) => key.length + value.length))
       // Only the last page is short, so a peer cannot drag a load out with crumbs.

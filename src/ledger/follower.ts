@@ -7,7 +7,6 @@ import { Limiter } from '../base/limiter.ts'
 import { shuffled } from '../base/lists.ts'
 import { abortable, scoped } from '../base/signals.ts'
 import { Block, Header, type Tip } from '../generated/ledger.ts'
-
 import { loadCheckpoint } from './checkpoints.ts'
 import type { Parts } from './parts.ts'
 import { keepPolling } from './polling.ts'

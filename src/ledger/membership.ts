@@ -9,6 +9,7 @@ import { accountOf } from './rules/accounts.ts'
 import { COIN_PURPOSE, coinInput, endPhase, isEnding, isStanding, stand } from './rules/epochs.ts'
 import {
   deregister,
+  isListable,
   isRegisteredIn,
   MAX_ADDRESSES,
   register,
@@ -127,7 +128,8 @@ export class Membership {
     const addresses = this.#parts.network.node
       .getMultiaddrs()
       .map((address) => withoutPeerId(address).toString())
-    return addresses.slice(0, MAX_ADDRESSES).sort()
+    // One that the ledger refuses would keep this peer out of the registry with all its others.
+    return addresses.filter(isListable).slice(0, MAX_ADDRESSES).sort()
   }
 
   async #register(signal: AbortSignal): Promise<void> {

@@ -27,11 +27,7 @@ const LOCKED_WAIT_MS = 1000
 /** Answers the `ledger` protocol. */
 export async function serveLedger({ chain, network }: Parts, served: Served): Promise<void> {
   const { checkpoints, follower, voter } = served
-  const tip = (): Tip => ({
-    height: chain.height,
-
-    checkpointHeight: checkpoints.height,
-  })
+  const tip = (): Tip => ({ height: chain.height, checkpointHeight: checkpoints.height })
 
   await network.serve(getGenesis, () => served.genesisBytes)
   await network.serve(getBlocks, ({ from }) => runOf(from, (height) => chain.block(height)))

@@ -142,7 +142,6 @@ export class Voter {
   #hear(sender: Uint8Array, { consensus, ticket }: VoterMessage): null {
     const message = decode(ConsensusMessage, consensus, 'vote')
     this.#follower.hint(sender, message.height - 1)
-
     if (ticket.length > 0) this.#takeTicket(decode(Ticket, ticket, 'ticket'))
     this.#driver.receive(sender, message)
     return null

@@ -16,6 +16,11 @@ import { expectReadable, putFresh } from './support.js'
 
 const shards = 4
 
+async function convictedBy(proof) {
+  await checkInconsistency(shards, proof)
+  return metadataOf({ shards, size: proof.size }, proof.hashes).id
+}
+
 /** Every sliver matches its root, but the last pair belongs to no blob that the others give. */
 async function encodeBadly(bytes) {
   const { pairs, metadata: shape } = await encodeBlob(bytes, { shards })
@@ -49,9 +54,7 @@ it('every reader of a badly encoded blob gets INCONSISTENT, and members prove it
     await expect(net.peers[1].getBytes(id), `shards ${drawn}`).rejects.toMatchObject({ code: 'INCONSISTENT' })
   }
 
-  expect(await Promise.all([...found].map((proof) => checkInconsistency(shards, proof)))).toEqual(
-    Array(6).fill(id),
-  )
+  expect(await Promise.all([...found].map(convictedBy))).toEqual(Array(6).fill(id))
 
   net.at(1).conduct.extra = {}
   const holder = net.inhabitants.find(({ key }) =>
@@ -66,7 +69,7 @@ it('every reader of a badly encoded blob gets INCONSISTENT, and members prove it
   const proofs = await Promise.allSettled(
     net.inhabitants.map(({ key }) => net.at(1).running.network.call(key, readEvidence, blobId)),
   )
-  expect(await checkInconsistency(shards, proofs.find(({ value }) => value).value)).toBe(id)
+  expect(await convictedBy(proofs.find(({ value }) => value).value)).toBe(id)
 
   await net.settle()
   for (const { running } of net.inhabitants) {

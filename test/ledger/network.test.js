@@ -8,7 +8,9 @@ import { ConsensusMessage } from '../../src/generated/consensus.ts'
 import { Block } from '../../src/generated/ledger.ts'
 import { parseTransaction } from '../../src/ledger/chain/transactions.ts'
 import { loadCheckpoint } from '../../src/ledger/checkpoints.ts'
+import { registrations } from '../../src/ledger/rules/registry.ts'
 import { forward, submit, vote } from '../../src/ledger/protocol.ts'
+import { parsePeerId } from '../../src/net/peer-ids.ts'
 import { joinAsClient, leaderOf, othersThan, startDevnet } from '../support/devnet.js'
 
 const small = { peers: 4, shards: 4 }
@@ -165,4 +167,15 @@ it('a false checkpoint changes nothing', async () => {
   expect(ledger.height).toBe(height)
   await net.heal()
   expect(ledger.epoch.number).toBe(1)
+})
+
+it('a peer registers without an address that is too long for the ledger', async () => {
+  const net = await startDevnet({ peers: 1 })
+  const announce = [`/memory/${'a'.repeat(300)}`]
+  const peer = await joinAsClient(net, { role: 'storage', listen: '/ip4/127.0.0.1/tcp/0', announce })
+  await expect
+    .poll(() => registrations.get(chainOf(net, 0).state, toHex(parsePeerId(peer.id)))?.addresses, {
+      timeout: 30_000,
+    })
+    .toEqual([expect.stringContaining('/ip4/127.0.0.1/tcp/')])
 })

@@ -1,4 +1,4 @@
-import { equalBytes, fromBase64Url, toBase64Url } from '../../base/bytes.ts'
+import { fromBase64Url, toBase64Url } from '../../base/bytes.ts'
 import { required } from '../../base/codec.ts'
 import { discard } from '../../base/discard.ts'
 import { ensure, hasCode, HoldfastError, present } from '../../base/errors.ts'
@@ -6,8 +6,8 @@ import { range } from '../../base/lists.ts'
 import { atMost, scoped } from '../../base/signals.ts'
 import { decodeBlob, FalseSliversError } from '../../coding/blob.ts'
 import { type Axis, isSystematic, sliverBytes, sliversNeeded } from '../../coding/geometry.ts'
-import { type BlobMetadata, hashesOfPair, rootOf } from '../../coding/metadata.ts'
-import { sliverRoots } from '../../coding/slivers.ts'
+import type { BlobMetadata } from '../../coding/metadata.ts'
+import { trueSlivers } from '../../coding/slivers.ts'
 import { SliverAxis } from '../../generated/blobs.ts'
 import { CHALLENGE_DEADLINE_FACTOR } from '../../ledger/membership.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
@@ -139,11 +139,7 @@ export class BlobReader {
     signal: AbortSignal,
   ): Promise<void> {
     const { ledger } = this.#context
-    const trueOnes = new Map<number, Uint8Array>()
-    for (const [pair, sliver] of slivers) {
-      const root = await sliverRoots(metadata, [[axis, sliver]], signal)
-      if (equalBytes(root, rootOf(hashesOfPair(metadata, pair), axis))) trueOnes.set(pair, sliver)
-    }
+    const trueOnes = await trueSlivers(metadata, axis, slivers, signal)
     const proof = await findInconsistency(metadata, axis, trueOnes, signal)
     if (proof === undefined) return
     reportToCommittee(this.#context, proof)

@@ -1,7 +1,6 @@
-import { equalBytes, NO_BYTES, toBase64Url } from '../../base/bytes.ts'
+import { NO_BYTES, toBase64Url } from '../../base/bytes.ts'
 import { ensure, present } from '../../base/errors.ts'
-import { hashesOfPair } from '../../coding/metadata.ts'
-import { pairHashes } from '../../coding/slivers.ts'
+import { isTruePair } from '../../coding/slivers.ts'
 import type { Registration } from '../../generated/blobs-state.ts'
 import type { Delivery, KeptMetadata, Signature, StoreRequest } from '../../generated/blobs.ts'
 import { ensureEpoch } from '../../ledger/rules/committee.ts'
@@ -75,9 +74,8 @@ async function checkPairs(
 ): Promise<(shard: number) => KeptMetadata> {
   const metadata = checkedMetadata(blob, hashes)
   for (const pair of pairs) {
-    const named = hashesOfPair(metadata, pairOf(blob, pair.shard))
     ensure(
-      equalBytes(await pairHashes(blob, pair, signal), named),
+      await isTruePair(metadata, pairOf(blob, pair.shard), pair, signal),
       'INVALID_INPUT',
       `The slivers of shard ${pair.shard} are not those that the metadata names`,
     )

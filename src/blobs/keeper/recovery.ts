@@ -7,8 +7,8 @@ import { type Axis, otherAxis, symbolsPerSliver } from '../../coding/geometry.ts
 import { type BlobMetadata, hashesOfPair, rootOf } from '../../coding/metadata.ts'
 import {
   crossingSymbols,
+  isTruePair,
   isTrueSymbol,
-  pairHashes,
   type ProvenSymbol,
   rebuildSliver,
 } from '../../coding/slivers.ts'
@@ -102,12 +102,8 @@ export class Recovery {
       const request = { blobId: blob.blobId, shard, axis: SliverAxis.primary, height: ledger.height }
       const timeoutMs = TRANSFER_PATIENCE_FACTOR * this.#lastHolders.patienceMs
       const { primary, secondary } = await network.call(peer, transferPair, request, { signal, timeoutMs })
-      const hashes = await pairHashes(blob, { primary, secondary }, signal)
-      ensure(
-        equalBytes(hashes, hashesOfPair(metadata, pairOf(blob, shard))),
-        'INVALID_INPUT',
-        'The pair is false',
-      )
+      const isTrue = await isTruePair(metadata, pairOf(blob, shard), { primary, secondary }, signal)
+      ensure(isTrue, 'INVALID_INPUT', 'The pair is false')
       this.#lastHolders.noteAnswer(peer, performance.now() - startedAt)
       return { primary, secondary }
     } catch (error) {

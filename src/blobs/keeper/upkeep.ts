@@ -169,7 +169,6 @@ export class Upkeep {
     const missing = await this.#missingShards(blobId)
     if (missing.length > 0) {
       const blob = keptBlob(ledger, blobId)
-
       // A damaged pair's room is its own, but a new one that cannot be kept is not worth fetching.
       const newBytes = pairBytes(blob) * missing.filter((shard) => !slivers.lists(blobId, shard)).length
       ensure(

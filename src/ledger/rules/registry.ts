@@ -13,10 +13,14 @@ export const registrations = new Table('registration', Registration)
 export const rolls = new Stacks('roll', RawBytes)
 
 export const MAX_ADDRESSES = 8
-const MAX_ADDRESS_LENGTH = 256
+const MAX_LISTED_LENGTH = 256
 const MAX_ROLL_LENGTH = 65_536
 /** How many past epochs keep their rolls. */
 export const ROLLS_KEPT = 3
+
+export function isListable(address: string): boolean {
+  return address.length <= MAX_LISTED_LENGTH && /^\/[!-~]+$/.test(address)
+}
 
 export function isRegisteredIn(state: State, key: Uint8Array, epoch: number): boolean {
   const registration = registrations.get(state, toHex(key))
@@ -58,10 +62,7 @@ export const register: CallType<Register> = {
       'WRONG_EPOCH',
       'This peer has left; it may register again in the next epoch',
     )
-    const plain = addresses.every(
-      (address) => address.length <= MAX_ADDRESS_LENGTH && /^\/[!-~]+$/.test(address),
-    )
-    ensure(plain, 'INVALID_INPUT', 'An address is too long or is no multiaddr')
+    ensure(addresses.every(isListable), 'INVALID_INPUT', 'An address is too long or is no multiaddr')
     updateAccount(state, sender, (account) => {
       if (account.deposit === genesis.deposit) return
       withdraw(account, genesis.deposit)
