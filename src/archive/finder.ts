@@ -1,6 +1,6 @@
 // A reader's search for the holders of a chunk. Unlike Locate it cannot afford to wait for every peer.
-import { LRUCache } from 'lru-cache'
 import { Changes } from '../base/changes.ts'
+import { Recent } from '../base/recent.ts'
 import { atMost, scoped } from '../base/signals.ts'
 import type { ServiceContext } from '../ledger/service.ts'
 import { checkClaim, type Claim, inquire, type Inquiry } from './claims.ts'
@@ -24,7 +24,8 @@ const LINGER = {
   nearby: { share: 1 / 2, ms: 250, factor: 2 },
   anywhere: { share: 3 / 5, ms: 5000, factor: 4 },
 }
-const LAGGARDS = { maxSize: 4096, sizeCalculation: () => 1, ttl: 30_000 }
+const MAX_LAGGARDS = 4096
+const LAGGARD_MEMORY_MS = 30_000
 
 /** Who has answered a search so far. */
 class Tally {
@@ -61,7 +62,7 @@ export class Finder {
   readonly #context: ServiceContext
   readonly #registry: Registry
   /** Those that outlasted a search lately. A quick look asks them, but does not wait. */
-  readonly #laggards = new LRUCache<string, true>(LAGGARDS)
+  readonly #laggards = new Recent<string, true>(MAX_LAGGARDS, LAGGARD_MEMORY_MS)
 
   constructor(context: ServiceContext, registry: Registry) {
     this.#context = context

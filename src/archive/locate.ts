@@ -1,8 +1,8 @@
 // The paper's Locate: who the members of a group are.
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { LRUCache } from 'lru-cache'
 import { toHex } from '../base/bytes.ts'
 import { ensure, hasCode, present } from '../base/errors.ts'
+import { Recent } from '../base/recent.ts'
 import type { Candidacy } from '../generated/archive.ts'
 import type { ServiceContext } from '../ledger/service.ts'
 import { Experience } from '../net/hedging.ts'
@@ -38,7 +38,8 @@ const MIN_PATIENCE_MS = 1000
 const MAX_PATIENCE_MS = 10_000
 /** For a peer that somebody else has found absent already. */
 const SECOND_CHANCE_MS = 4000
-const ABSENCES = { maxSize: 4096, sizeCalculation: () => 1, ttl: 10 * 60_000 }
+const MAX_ABSENCES = 4096
+const ABSENCE_MEMORY_MS = 10 * 60_000
 
 export function membersOf({ group, candidates }: View): Claim[] {
   return candidates.slice(0, group.shape.wanted)
@@ -50,7 +51,7 @@ export class Locator {
   readonly #context: ServiceContext
   readonly #experience = new Experience(MIN_PATIENCE_MS)
   /** Those that have missed their second chance. */
-  readonly #absent = new LRUCache<string, true>(ABSENCES)
+  readonly #absent = new Recent<string, true>(MAX_ABSENCES, ABSENCE_MEMORY_MS)
 
   constructor(context: ServiceContext) {
     this.registry = new Registry(context.ledger)

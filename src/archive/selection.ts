@@ -1,6 +1,6 @@
 // Selection proofs: a peer's VRF output for a chunk, which anyone can check and nobody can choose.
-import { LRUCache } from 'lru-cache'
 import { asBuffer, toBase64Url } from '../base/bytes.ts'
+import { Recent } from '../base/recent.ts'
 import { hash } from '../crypto/hash.ts'
 import type { Signer, Verifier } from '../crypto/signatures.ts'
 
@@ -11,7 +11,7 @@ const PURPOSE = 'archive-selection'
 const LUCK_BYTES = 6
 
 /** Checking is a pure function, and costs half a millisecond, so a process remembers its results. */
-const verified = new LRUCache<string, number>({ max: 65_536 })
+const verified = new Recent<string, number>(65_536)
 
 export function proveSelection(signer: Signer, chunk: Uint8Array): Uint8Array {
   return signer.draw(PURPOSE, chunk).proof

@@ -1,8 +1,8 @@
-import { LRUCache } from 'lru-cache'
 import { distinctKeys, equalBytes, NO_BYTES, toHex } from '../base/bytes.ts'
 import { decode, required } from '../base/codec.ts'
 import { ensure, HoldfastError } from '../base/errors.ts'
 import { shuffled } from '../base/lists.ts'
+import { Recent } from '../base/recent.ts'
 import { abortable, scoped, throwIfAborted } from '../base/signals.ts'
 import type { Checkpoint, FinalHeader } from '../generated/log-state.ts'
 import { type Header, type Outline, type Place, Volume } from '../generated/log.ts'
@@ -39,7 +39,7 @@ export class LogSource {
   readonly key: string
   /** What never changes, and needs no validator. */
   readonly basics: Omit<Rules, 'validator'>
-  readonly #committees = new LRUCache<number, Committee>({ max: 4 })
+  readonly #committees = new Recent<number, Committee>(4)
   readonly #experience = new PatientExperience(PATIENCE_MS)
   #known: { record: LiveLog; height: number } | undefined
   #volume: { blobId: string; reading: WeakRef<Promise<Volume>> } | undefined
@@ -69,9 +69,7 @@ export class LogSource {
   }
 
   committeeOf(epoch: number): Committee {
-    const committee = this.#committees.get(epoch) ?? committeeOf(this.context.ledger.state, epoch)
-    this.#committees.set(epoch, committee)
-    return committee
+    return this.#committees.obtain(epoch, () => committeeOf(this.context.ledger.state, epoch))
   }
 
   async rules(): Promise<Rules> {

@@ -1,7 +1,7 @@
-import { LRUCache } from 'lru-cache'
 import { toHex } from '../base/bytes.ts'
 import { Changes } from '../base/changes.ts'
 import { hasCode, toError } from '../base/errors.ts'
+import { Recent } from '../base/recent.ts'
 import { throwIfAborted } from '../base/signals.ts'
 import type { Reputation } from './reputation.ts'
 
@@ -14,12 +14,7 @@ const SMOOTHING = 0.2
 /** What one kind of request has taught: how long answers take, and who was lately slow, absent or false. */
 export class Experience {
   readonly #minPatienceMs: number
-  // Not `max`, which takes the memory for all its entries at once.
-  readonly #doubted = new LRUCache<string, 'slow' | 'false'>({
-    maxSize: MAX_DOUBTED_PEERS,
-    sizeCalculation: () => 1,
-    ttl: DOUBT_MS,
-  })
+  readonly #doubted = new Recent<string, 'slow' | 'false'>(MAX_DOUBTED_PEERS, DOUBT_MS)
   readonly #reputation: Reputation | undefined
   #typicalMs: number
 

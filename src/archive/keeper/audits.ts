@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache'
+import { Recent } from '../../base/recent.ts'
 import { throwIfAborted } from '../../base/signals.ts'
 import { type Group, keyOfMember } from '../groups.ts'
 import type { Contact } from '../registry.ts'
@@ -11,11 +11,7 @@ const FAILURE_MEMORY_MS = 30 * 24 * 60 * 60 * 1000
 /** A claim proves nothing, so members fetch each other's bytes now and then. */
 export class Audits {
   readonly #retriever: Retriever
-  readonly #failures = new LRUCache<string, true>({
-    maxSize: MAX_FAILURES,
-    sizeCalculation: () => 1,
-    ttl: FAILURE_MEMORY_MS,
-  })
+  readonly #failures = new Recent<string, true>(MAX_FAILURES, FAILURE_MEMORY_MS)
 
   constructor(retriever: Retriever) {
     this.#retriever = retriever

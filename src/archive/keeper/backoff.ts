@@ -1,5 +1,5 @@
-import { LRUCache } from 'lru-cache'
 import type { Clock } from '../../base/clock.ts'
+import { Recent } from '../../base/recent.ts'
 import { waitAfter } from '../rules.ts'
 
 const MAX_ENTRIES = 16_384
@@ -8,10 +8,7 @@ const MAX_ENTRIES = 16_384
 export class Backoff {
   readonly #clock: Clock
   readonly #firstMs: number
-  readonly #failures = new LRUCache<string, { count: number; until: number }>({
-    maxSize: MAX_ENTRIES,
-    sizeCalculation: () => 1,
-  })
+  readonly #failures = new Recent<string, { count: number; until: number }>(MAX_ENTRIES)
 
   constructor(clock: Clock, firstMs: number) {
     this.#clock = clock

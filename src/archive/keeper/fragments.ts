@@ -1,6 +1,6 @@
-import { LRUCache } from 'lru-cache'
 import { fromHex, MiB, NO_BYTES, toHex } from '../../base/bytes.ts'
 import { ensure, hasCode } from '../../base/errors.ts'
+import { Recent } from '../../base/recent.ts'
 import { FragmentHeader, type GroupName, type Stamp } from '../../generated/archive.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import { hasRoomFor } from '../claims.ts'
@@ -19,10 +19,7 @@ export class FragmentStore {
   /** How many it has rebuilt or dropped since it started. */
   changes = 0
   readonly #context: ServiceContext
-  readonly #proofs = new LRUCache<string, Uint8Array>({
-    maxSize: PROOFS_REMEMBERED,
-    sizeCalculation: () => 1,
-  })
+  readonly #proofs = new Recent<string, Uint8Array>(PROOFS_REMEMBERED)
   /** Still in the index, but no longer to be claimed. */
   readonly #dropping = new Set<string>()
 
@@ -55,10 +52,7 @@ export class FragmentStore {
 
   /** This peer's selection proof, whether or not it holds the fragment. */
   proofFor(group: GroupName): Uint8Array {
-    const key = keyOfGroup(group)
-    const proof = this.#proofs.get(key) ?? proveSelection(this.#context.signer, group.chunk)
-    this.#proofs.set(key, proof)
-    return proof
+    return this.#proofs.obtain(keyOfGroup(group), () => proveSelection(this.#context.signer, group.chunk))
   }
 
   async put(stamp: Stamp, { witnesses, data }: Minted): Promise<void> {

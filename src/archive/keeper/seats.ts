@@ -1,7 +1,7 @@
 // Whether this peer has a seat in a group. It takes nothing on the asker's word.
-import { LRUCache } from 'lru-cache'
 import { toHex } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
+import { Recent } from '../../base/recent.ts'
 import type { Candidacy, RepairRequest, Stamp } from '../../generated/archive.ts'
 import type { Claim } from '../claims.ts'
 import { type Group, keyOfGroup, keyOfMember } from '../groups.ts'
@@ -40,15 +40,11 @@ export async function viewAsCandidate(
 export class Contests {
   readonly #parts: KeeperParts
   /** Members that stayed empty when this peer asked them to repair. */
-  readonly #forfeits: LRUCache<string, true>
+  readonly #forfeits: Recent<string, true>
 
   constructor(parts: KeeperParts) {
     this.#parts = parts
-    this.#forfeits = new LRUCache({
-      maxSize: MAX_FORFEITS,
-      sizeCalculation: () => 1,
-      ttl: Math.ceil(timingFor(parts.ledger.genesis.epochMs).viewMs),
-    })
+    this.#forfeits = new Recent(MAX_FORFEITS, Math.ceil(timingFor(parts.ledger.genesis.epochMs).viewMs))
   }
 
   forgive(): void {

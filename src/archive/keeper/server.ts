@@ -1,8 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { LRUCache } from 'lru-cache'
 import { concat, equalBytes, toBitmap, toHex } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
 import { RateLimit } from '../../base/rate.ts'
+import { Recent } from '../../base/recent.ts'
 import { Claims, type ClaimsRequest, type GroupName, type Stamp } from '../../generated/archive.ts'
 import type { Exchange } from '../../net/method.ts'
 import { checkedName, ensurePaid, type Group, keyOfGroup } from '../groups.ts'
@@ -31,7 +31,7 @@ const MAX_ASKERS = 1024
 
 export async function serveArchives(parts: KeeperParts, repairs: Repairs): Promise<void> {
   const { network, ledger, fragments, locator, signer } = parts
-  const quotas = new LRUCache<string, RateLimit>({ max: MAX_ASKERS })
+  const quotas = new Recent<string, RateLimit>(MAX_ASKERS)
 
   const admit = async (
     request: { stamp?: Stamp; height: number },
@@ -48,8 +48,7 @@ export async function serveArchives(parts: KeeperParts, repairs: Repairs): Promi
     request.groups.forEach(checkedName)
     await ledger.reach(request.height, peer, signal)
     if (request.withProofs) {
-      const quota = quotas.get(toHex(peer)) ?? new RateLimit(PROOFS_PER_SECOND, 4 * GROUPS_PER_INQUIRY)
-      quotas.set(toHex(peer), quota)
+      const quota = quotas.obtain(toHex(peer), () => new RateLimit(PROOFS_PER_SECOND, 4 * GROUPS_PER_INQUIRY))
       await quota.take(request.groups.length, signal)
     }
     const claims = Claims.encode(await claimsFor(parts, request))

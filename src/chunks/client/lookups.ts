@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache'
+import { Recent } from '../../base/recent.ts'
 import { abortable, atMost } from '../../base/signals.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import { keyOf } from '../../net/peer-ids.ts'
@@ -10,7 +10,7 @@ const REMEMBERED_MS = 30_000
 /** Asks the DHT who is in a neighbourhood now, and at what address: once, and not for each chunk. */
 export class Lookups {
   readonly #context: ServiceContext
-  readonly #recent = new LRUCache<string, Promise<Uint8Array[]>>({ max: 256, ttl: REMEMBERED_MS })
+  readonly #recent = new Recent<string, Promise<Uint8Array[]>>(256, REMEMBERED_MS)
 
   constructor(context: ServiceContext) {
     this.#context = context
@@ -18,9 +18,7 @@ export class Lookups {
 
   /** The peers nearest to `chunkId`, which is any chunk of the neighbourhood. */
   find({ start, end }: Neighbourhood, chunkId: Uint8Array, signal: AbortSignal): Promise<Uint8Array[]> {
-    const name = `${start}-${end}`
-    const lookup = this.#recent.get(name) ?? this.#lookUp(chunkId)
-    this.#recent.set(name, lookup, { noUpdateTTL: true })
+    const lookup = this.#recent.obtain(`${start}-${end}`, () => this.#lookUp(chunkId))
     return abortable(lookup, signal)
   }
 

@@ -1,7 +1,7 @@
-import { LRUCache } from 'lru-cache'
 import { NO_BYTES, toBitmap, toHex } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
 import { RateLimit } from '../../base/rate.ts'
+import { Recent } from '../../base/recent.ts'
 import type { Inquiry, StampedChunk } from '../../generated/chunks.ts'
 import type { Exchange } from '../../net/method.ts'
 import { ID_BYTES, isWithin, KEY_BYTES, pairOf, positionKeyOf } from '../chunk.ts'
@@ -79,13 +79,12 @@ export async function serveChunks({ network, ledger, pieces, atlas, store }: Kee
 /** Proofs are costly, so only registered peers get them, under a current nonce and at a limited rate. */
 export async function serveProofs({ network, ledger, signer, atlas, inventory }: KeeperParts): Promise<void> {
   const prover = new Prover(signer, inventory)
-  const rates = new LRUCache<string, RateLimit>({ max: 256 })
+  const rates = new Recent<string, RateLimit>(256)
   await network.serve(newProof, async (request, { peer, signal }) => {
     await ledger.reach(request.height, peer, signal)
     ensure(atlas.current.homeOf(peer) !== undefined, 'UNAUTHORIZED', 'Only a registered peer may sync')
     const nonce = nonceOf(ledger.state, request.round)
-    const rate = rates.get(toHex(peer)) ?? new RateLimit(PROVED_PER_SECOND, PROVED_PER_SECOND)
-    rates.set(toHex(peer), rate)
+    const rate = rates.obtain(toHex(peer), () => new RateLimit(PROVED_PER_SECOND, PROVED_PER_SECOND))
     await rate.take(LEAST_PROOF_COST, signal)
     const proof = await prover.prove(peer, nonce, request, signal)
     await rate.take(proof.count, signal)

@@ -1,7 +1,7 @@
-import { LRUCache } from 'lru-cache'
 import { equalBytes } from '../../base/bytes.ts'
 import { ensure, type ErrorCode, hasCode, HoldfastError, toError } from '../../base/errors.ts'
 import { range } from '../../base/lists.ts'
+import { Recent } from '../../base/recent.ts'
 import { abortable, scoped, sleep } from '../../base/signals.ts'
 import type { Bundle, Header } from '../../generated/log.ts'
 import type { Committee } from '../../ledger/rules/committee.ts'
@@ -41,7 +41,7 @@ export class Courier {
   readonly #source: LogSource
   readonly #backlog: Backlog
   readonly #experience = new Experience(OVERDUE_MS / 3)
-  readonly #blocks = new LRUCache<number, Promise<FinalBlock | undefined>>({ max: 8, ttl: RESEND_MS })
+  readonly #blocks = new Recent<number, Promise<FinalBlock | undefined>>(8, RESEND_MS)
   #newest: Header | undefined
 
   constructor(source: LogSource, backlog: Backlog) {
@@ -147,14 +147,11 @@ export class Courier {
 
   /** Bundles that share a block share its download. */
   #blockAt(height: number, peer: Uint8Array): Promise<FinalBlock | undefined> {
-    const fetch = async (): Promise<FinalBlock | undefined> => {
+    return this.#blocks.obtain(height, async () => {
       const [found] = await this.#source.blocksFrom(height, [peer], this.#source.context.tasks.signal)
       if (found === undefined) this.#blocks.delete(height)
       return found
-    }
-    const block = this.#blocks.get(height) ?? fetch()
-    this.#blocks.set(height, block)
-    return block
+    })
   }
 }
 

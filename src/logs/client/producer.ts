@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { LRUCache } from 'lru-cache'
 import { distinctKeys, equalBytes, MiB, NO_BYTES, toBase64Url, toHex } from '../../base/bytes.ts'
 import { Changes } from '../../base/changes.ts'
 import { deferred, type Deferred } from '../../base/deferred.ts'
 import { ensure, HoldfastError, reportedError } from '../../base/errors.ts'
+import { Recent } from '../../base/recent.ts'
 import { abortError, Scope } from '../../base/signals.ts'
 import { Command } from '../../generated/log.ts'
 import { STREAM_BYTES, transactionId } from '../ids.ts'
@@ -57,8 +57,8 @@ export class Producer {
   readonly #source: LogSource
   readonly #courier: Courier
   readonly #consumersOf: (recordId: Uint8Array, signal: AbortSignal) => Promise<Uint8Array[] | undefined>
-  readonly #audiences = new LRUCache<string, Audience>({ max: 256 })
-  readonly #audienceOfRecord = new LRUCache<string, Audience>({ max: 16_384 })
+  readonly #audiences = new Recent<string, Audience>(256)
+  readonly #audienceOfRecord = new Recent<string, Audience>(16_384)
   readonly #queue = new Set<Queued>()
   readonly #landings = new Changes()
   #alone: Audience | undefined
@@ -81,10 +81,7 @@ export class Producer {
   audienceFor(consumers: readonly Uint8Array[]): Audience {
     if (consumers.length === 0) return (this.#alone ??= new Audience([this.#source.context.network.self]))
     const keys = distinctKeys([this.#source.context.network.self, ...consumers])
-    const name = keys.map(toHex).join()
-    const audience = this.#audiences.get(name) ?? new Audience(keys)
-    this.#audiences.set(name, audience)
-    return audience
+    return this.#audiences.obtain(keys.map(toHex).join(), () => new Audience(keys))
   }
 
   write(draft: Draft): Promise<Written> {

@@ -1,8 +1,8 @@
-import { LRUCache } from 'lru-cache'
 import { NO_BYTES, toHex } from '../../base/bytes.ts'
 import { decode } from '../../base/codec.ts'
 import { ensure } from '../../base/errors.ts'
 import { Grouped } from '../../base/grouped.ts'
+import { Recent } from '../../base/recent.ts'
 import { sleep } from '../../base/signals.ts'
 import type { Voters } from '../../consensus/voters.ts'
 import { type Claim, Digest, Offence, type Report, type Signed } from '../../generated/batch.ts'
@@ -26,9 +26,9 @@ export class Auditor {
   readonly #digests = new Grouped<Signed>((claims) => this.#gossip(claims))
   readonly #reporting = new Set<string>()
   /** The batches for which this peer drew the auditor's role. */
-  readonly #audited = new LRUCache<string, true>({ max: 256 })
+  readonly #audited = new Recent<string, true>(256)
   /** Results may come before the assignment that makes this peer their auditor. */
-  readonly #heard = new LRUCache<string, Signed[]>({ max: 256 })
+  readonly #heard = new Recent<string, Signed[]>(256)
   #isListening = false
 
   constructor(context: ServiceContext) {

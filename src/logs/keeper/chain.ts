@@ -1,9 +1,9 @@
-import { LRUCache } from 'lru-cache'
 import { equalBytes, NO_BYTES, toHex } from '../../base/bytes.ts'
 import { Changes } from '../../base/changes.ts'
 import { ensure, present } from '../../base/errors.ts'
 import { Grouped } from '../../base/grouped.ts'
 import { Limiter } from '../../base/limiter.ts'
+import { Recent } from '../../base/recent.ts'
 import { ChainTip, Command, Height, type Listing, Location, Outline } from '../../generated/log.ts'
 import type { Change, Database, Shelf } from '../../store/database.ts'
 import {
@@ -52,7 +52,7 @@ export class Chain {
   readonly #locations: Shelf<Location>
   /** No later block changes a record. */
   #lastChange = 0
-  readonly #recent = new LRUCache<number, FinalBlock>({ max: 4 })
+  readonly #recent = new Recent<number, FinalBlock>(4)
   readonly #appends = new Limiter(1, MAX_WAITING_APPENDS)
   readonly #catchingUp = new Grouped<Uint8Array[]>((hints) => this.#fetchMissing(hints.flat()))
 
@@ -77,9 +77,7 @@ export class Chain {
 
   /** For a height from 1 to the tip's. */
   at(height: number): FinalBlock {
-    const block = this.#recent.get(height) ?? this.#read(height)
-    this.#recent.set(height, block)
-    return block
+    return this.#recent.obtain(height, () => this.#read(height))
   }
 
   outlineAt(height: number): Outline | undefined {

@@ -1,5 +1,5 @@
-import { LRUCache } from 'lru-cache'
 import { equalBytes, toHex } from '../../base/bytes.ts'
+import { Recent } from '../../base/recent.ts'
 import type { Signer } from '../../crypto/signatures.ts'
 import type { Draw } from '../../crypto/vrf.ts'
 
@@ -12,7 +12,7 @@ function nameOf(key: Uint8Array, purpose: string, input: Uint8Array): string {
 /** A signer that makes or checks each draw once, since the paths of a batch share their first draws. */
 export class Draws {
   readonly #signer: Signer
-  readonly #known = new LRUCache<string, Draw>({ max: REMEMBERED })
+  readonly #known = new Recent<string, Draw>(REMEMBERED)
 
   constructor(signer: Signer) {
     this.#signer = signer
@@ -20,9 +20,7 @@ export class Draws {
 
   draw(purpose: string, input: Uint8Array): Draw {
     const name = nameOf(this.#signer.publicKey, purpose, input)
-    const draw = this.#known.get(name) ?? this.#signer.draw(purpose, input)
-    this.#known.set(name, draw)
-    return draw
+    return this.#known.obtain(name, () => this.#signer.draw(purpose, input))
   }
 
   verifyDraw(key: Uint8Array, purpose: string, input: Uint8Array, proof: Uint8Array): Uint8Array | undefined {

@@ -1,7 +1,7 @@
-import { LRUCache } from 'lru-cache'
 import { equalBytes, NO_BYTES, toHex } from '../../base/bytes.ts'
 import { decode, required } from '../../base/codec.ts'
 import { ensure, present } from '../../base/errors.ts'
+import { Recent } from '../../base/recent.ts'
 import { atMost } from '../../base/signals.ts'
 import type { MerkleTree } from '../../coding/merkle.ts'
 import { ConsensusMessage } from '../../generated/consensus.ts'
@@ -96,15 +96,14 @@ async function serveReaders(
   asMember: Lookup,
   asHolder: Lookup,
 ): Promise<void> {
-  const trees = new LRUCache<string, { leaves: Uint8Array[]; tree: MerkleTree }>({ max: 16 })
+  const trees = new Recent<string, { leaves: Uint8Array[]; tree: MerkleTree }>(16)
   const proofOf = ({ id, listing, outline }: FinalBlock, index: number): Proof => {
-    let known = trees.get(toHex(id))
-    if (known === undefined) {
+    const { leaves, tree } = trees.obtain(toHex(id), () => {
       const entries = entriesOf(listing)
-      trees.set(toHex(id), (known = { leaves: entries.map(leafOf), tree: recordsTree(entries) }))
-    }
-    const leaf = present(known.leaves[index])
-    return { ...outline, index, leaf, path: known.tree.proof(index), transaction: NO_BYTES }
+      return { leaves: entries.map(leafOf), tree: recordsTree(entries) }
+    })
+    const leaf = present(leaves[index])
+    return { ...outline, index, leaf, path: tree.proof(index), transaction: NO_BYTES }
   }
 
   await network.serve(methods.locate, async (inquiry, exchange) => {

@@ -1,10 +1,10 @@
 // A body is a libsodium secret box. Its key goes to each consumer in a sealed box, under the X25519
 // form of the key that the consumer's DID names.
 import { randomBytes } from 'node:crypto'
-import { LRUCache } from 'lru-cache'
 import untyped from 'sodium-native'
 import { concat, equalBytes, toHex } from '../../base/bytes.ts'
 import { HoldfastError } from '../../base/errors.ts'
+import { Recent } from '../../base/recent.ts'
 import { didOf } from '../../crypto/did.ts'
 import { KEY_BYTES, type KeyPair } from '../../crypto/keys.ts'
 import type { Transaction } from '../../generated/log.ts'
@@ -67,7 +67,7 @@ export class Decrypter {
   readonly #self: Bytes
   readonly #publicKey: Bytes
   readonly #secretKey = new Uint8Array(KEY_BYTES)
-  readonly #bodyKeys = new LRUCache<string, Bytes>({ max: 256 })
+  readonly #bodyKeys = new Recent<string, Bytes>(256)
 
   constructor({ publicKey, secretKey }: KeyPair) {
     this.#self = publicKey

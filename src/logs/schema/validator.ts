@@ -1,6 +1,6 @@
 import type { Ajv, ErrorObject, ValidateFunction } from 'ajv'
-import { LRUCache } from 'lru-cache'
 import { HoldfastError, toError } from '../../base/errors.ts'
+import { Recent } from '../../base/recent.ts'
 import { type Budget, Pattern } from './pattern.ts'
 import { dialectOf, FORMATS, isObject, type JsonObject, nestsDeeperThan, vetSchema } from './vetting.ts'
 
@@ -10,7 +10,7 @@ const MAX_RECORD_DEPTH = 64
 /** Counted in steps and not in time, so that every peer gives up on the same records. */
 const PATTERN_STEPS = { perRecord: 2048, perByte: 16 }
 
-const compiled = new LRUCache<string, Promise<Validator>>({ max: 128 })
+const compiled = new Recent<string, Promise<Validator>>(128)
 
 /** Checks records against one schema. Each check gives what is wrong, naming the field, or `undefined`. */
 export class Validator {
@@ -25,9 +25,7 @@ export class Validator {
   }
 
   static of(json: string): Promise<Validator> {
-    const validator = compiled.get(json) ?? Validator.#compile(json)
-    compiled.set(json, validator)
-    return validator
+    return compiled.obtain(json, () => Validator.#compile(json))
   }
 
   static async #compile(json: string): Promise<Validator> {
