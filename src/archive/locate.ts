@@ -45,6 +45,10 @@ export function membersOf({ group, candidates }: View): Claim[] {
   return candidates.slice(0, group.shape.wanted)
 }
 
+export function holdingMembersOf(view: View): Claim[] {
+  return membersOf(view).filter(({ holds }) => holds)
+}
+
 /** Each call takes at most `GROUPS_PER_INQUIRY` groups. */
 export class Locator {
   readonly registry: Registry

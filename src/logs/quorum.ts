@@ -5,10 +5,10 @@ import { ensure, HoldfastError } from '../base/errors.ts'
 import { retrying } from '../base/retry.ts'
 import { scoped, throwIfAborted } from '../base/signals.ts'
 import { rootFromProof } from '../coding/merkle.ts'
+import { Poll } from '../consensus/poll.ts'
 import type { FinalHeader } from '../generated/log-state.ts'
 import type { Header, Proof, Whereabouts } from '../generated/log.ts'
 import { parseHeader, parseLeaf } from './chain/blocks.ts'
-import { Poll } from './polling.ts'
 import { locate } from './protocol.ts'
 import type { LogSource } from './source.ts'
 
@@ -79,10 +79,11 @@ function askQuorum(source: LogSource, id: Uint8Array, signal: AbortSignal): Prom
   const attempt = async (asking: AbortSignal): Promise<Whereabouts[]> => {
     const { committee } = source
     const inquiry = { log: source.id, epoch: committee.epoch, id, wait: false }
-    const { answers, failures, changes } = new Poll(committee.indexes, (member) =>
+    const poll = new Poll(committee.indexes, (member) =>
       network.call(committee.keyOf(member), locate, inquiry, { signal: asking }),
     )
-    await changes.until(
+    const { answers, failures } = poll
+    await poll.until(
       () => committee.isQuorum(answers.keys()) || committee.includesHonest(failures.keys()),
       asking,
     )

@@ -1,6 +1,6 @@
 import { inBatches } from '../../base/pipeline.ts'
 import type { Stripe } from '../../generated/archive-state.ts'
-import { type Locator, membersOf, type View } from '../locate.ts'
+import { holdingMembersOf, type Locator, type View } from '../locate.ts'
 import { GROUPS_PER_INQUIRY } from '../protocol.ts'
 import type { Retriever } from '../retrieve.ts'
 import type { Redundancy } from '../shape.ts'
@@ -32,7 +32,7 @@ export async function healthOf(
 
 /** A holder that newcomers have displaced still counts, but only if most members' lists name it: anyone can claim. */
 async function countHeld(view: View, retriever: Retriever, signal: AbortSignal): Promise<number> {
-  const members = membersOf(view).filter(({ holds }) => holds)
+  const members = holdingMembersOf(view)
   const outsiders = view.holders.filter((holder) => !members.includes(holder))
   if (members.length === view.group.shape.wanted || outsiders.length === 0) return members.length
   const lists = await Promise.all(

@@ -2,17 +2,17 @@
 // fetching K. The newcomer cannot check that against the chunk's hash, so the group vouches for it.
 import { randomBytes } from 'node:crypto'
 import { concat, equalBytes, NO_BYTES, toHex } from '../../base/bytes.ts'
-import { Changes } from '../../base/changes.ts'
 import { ensure, present } from '../../base/errors.ts'
 import { scoped } from '../../base/signals.ts'
 import { cut } from '../../coding/buffers.ts'
 import { FINGERPRINT_BYTES, fingerprints, Fountain } from '../../coding/fountain.ts'
+import { Poll } from '../../consensus/poll.ts'
 import { hash } from '../../crypto/hash.ts'
 import { KEY_BYTES } from '../../crypto/keys.ts'
 import type { Challenge } from '../../generated/archive.ts'
 import { checkedName, fragmentIndex, type Group, keyOfGroup } from '../groups.ts'
 import type { Claim } from '../claims.ts'
-import { membersOf, type View } from '../locate.ts'
+import { holdingMembersOf, type View } from '../locate.ts'
 import { attestFragment, explainChunk, fetchChunk, mintFragment } from '../protocol.ts'
 import { votersNeeded } from '../shape.ts'
 import { digestOf, mint, type Minted, parseWitnesses, verdict } from '../witnesses.ts'
@@ -22,7 +22,7 @@ import { type KeeperParts, liveGroup } from './parts.ts'
 export function cachersOf(view: View): Claim[] {
   const { shape } = view.group
   const isWorthIt = shape.needed > 2 && shape.fragmentBytes >= 4 * FINGERPRINT_BYTES
-  const voters = membersOf(view).filter(({ holds }) => holds)
+  const voters = holdingMembersOf(view)
   return isWorthIt && voters.length >= votersNeeded(shape) ? voters.filter(({ caches }) => caches) : []
 }
 
@@ -43,7 +43,7 @@ export async function fetchMinted(
   const fits = minted.data.length === fragmentBytes && source.length === needed * FINGERPRINT_BYTES
   ensure(fits, 'INVALID_INPUT', 'The answer from the cache has the wrong length')
 
-  const voters = membersOf(view).filter(({ holds }) => holds)
+  const voters = holdingMembersOf(view)
   const indexes = [network.self, ...voters.map(({ peer }) => peer)].map((peer) =>
     fragmentIndex(group.chunk, peer),
   )
@@ -56,41 +56,19 @@ export async function fetchMinted(
     'The fragment from the cache is false',
   )
 
-  const vote = async ({ peer, name }: Claim, at: number, voting: AbortSignal): Promise<boolean> => {
-    const { digest, fingerprintHash } = await network.call(peer, attestFragment, question, { signal: voting })
-    return (
-      equalBytes(fingerprintHash, hash(present(expected[at]))) && verdict(witnesses, { name, digest }) > 0
-    )
-  }
-  const isVouchedFor = await scoped([signal], (voting) =>
-    carries(
-      voters.map((voter, at) => vote(voter, at, voting)),
-      votersNeeded(group.shape),
-      voting,
-    ),
-  )
+  const isVouchedFor = await scoped([signal], (voting) => {
+    const vouch = async ({ peer, name }: Claim, at: number): Promise<void> => {
+      const { digest, fingerprintHash } = await network.call(peer, attestFragment, question, {
+        signal: voting,
+      })
+      const agrees =
+        equalBytes(fingerprintHash, hash(present(expected[at]))) && verdict(witnesses, { name, digest }) > 0
+      ensure(agrees, 'INCONSISTENT', "The member's fragment does not fit the cached chunk")
+    }
+    return new Poll(voters, vouch).reaches(votersNeeded(group.shape), voting)
+  })
   ensure(isVouchedFor, 'UNAUTHORIZED', 'Too few members vouch for the cached chunk')
   return minted
-}
-
-/** Whether `needed` of the votes are yes, as soon as that is sure. A failure is a no. */
-async function carries(
-  votes: readonly Promise<boolean>[],
-  needed: number,
-  signal: AbortSignal,
-): Promise<boolean> {
-  const changes = new Changes()
-  const count = { yes: 0, no: 0 }
-  for (const vote of votes) {
-    void vote
-      .catch(() => false)
-      .then((isYes) => {
-        count[isYes ? 'yes' : 'no']++
-        changes.announce()
-      })
-  }
-  await changes.until(() => count.yes >= needed || votes.length - count.no < needed, signal)
-  return count.yes >= needed
 }
 
 export async function serveCache(parts: KeeperParts): Promise<void> {

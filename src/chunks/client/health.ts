@@ -2,8 +2,8 @@ import { fromHex, hasBit, NO_BYTES, toHex } from '../../base/bytes.ts'
 import { forEachAhead, inBatches } from '../../base/pipeline.ts'
 import type { Neighbourhood } from '../borders.ts'
 import { positionKeyOf } from '../chunk.ts'
-import { poll } from '../poll.ts'
 import { BATCH, listHeld } from '../protocol.ts'
+import { rollCall } from '../roll-call.ts'
 import type { ClientParts } from './parts.ts'
 
 export interface Health {
@@ -44,17 +44,15 @@ export class Survey {
     const { network, ledger } = this.#parts
     const inquiry = { height: ledger.height, keys, nonce: NO_BYTES }
     const asked = members.filter((member) => !this.#unanswering.has(toHex(member)))
-    const { answers } = await poll(
+    const { answers } = await rollCall(
       asked,
       (peer, inner) => network.call(peer, listHeld, inquiry, { signal: inner }),
       signal,
     )
-    for (const peer of asked)
-      if (!answers.some((given) => given.peer === peer)) this.#unanswering.add(toHex(peer))
+    for (const peer of asked) if (!answers.has(peer)) this.#unanswering.add(toHex(peer))
 
-    const held = Math.min(
-      ...keys.map((_, at) => answers.filter(({ answer }) => hasBit(answer.bitmap, at)).length),
-    )
+    const bitmaps = [...answers.values()].map(({ bitmap }) => bitmap)
+    const held = Math.min(...keys.map((_, at) => bitmaps.filter((bitmap) => hasBit(bitmap, at)).length))
     const wanted = Math.max(1, members.length)
     // Neighbourhoods differ in size, so the weakest chunk is the one with the lowest share of its copies.
     const lead = held / wanted - this.weakest.held / this.weakest.wanted || held - this.weakest.held

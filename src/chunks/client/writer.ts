@@ -1,11 +1,11 @@
 import { fromHex, hasBit, NO_BYTES, toHex } from '../../base/bytes.ts'
-import { Changes } from '../../base/changes.ts'
-import { ensure, hasCode, HoldfastError, present, toError } from '../../base/errors.ts'
+import { ensure, hasCode, HoldfastError, present } from '../../base/errors.ts'
 import { sum } from '../../base/lists.ts'
 import { forEachAhead, inBatches } from '../../base/pipeline.ts'
 import { retrying } from '../../base/retry.ts'
-import { atMost, Scope } from '../../base/signals.ts'
+import { abortable, atMost, Scope } from '../../base/signals.ts'
 import { MerkleTree } from '../../coding/merkle.ts'
+import { Poll } from '../../consensus/poll.ts'
 import { Stragglers } from '../../net/stragglers.ts'
 import { majorityOf, type Neighbourhood } from '../borders.ts'
 import { type Pair, pairOf } from '../chunk.ts'
@@ -87,28 +87,14 @@ export class ChunkWriter {
     mayBeHeld: boolean,
     signal: AbortSignal,
   ): Promise<void> {
-    const needed = majorityOf(members.length)
     // The uploads may outlive this call, so they do not end with the caller's signal.
     const sending = new Scope([this.#parts.tasks.signal])
-    const changes = new Changes()
-    const failures: Error[] = []
-    let stored = 0
-    const uploads = members.map(async (member) => {
-      try {
-        await this.#send(member, pairs, mayBeHeld, sending.signal)
-        stored++
-      } catch (error) {
-        failures.push(toError(error))
-      }
-      changes.announce()
-    })
-    void Promise.all(uploads).then(() => sending.close())
+    const uploads = new Poll(members, (member) => this.#send(member, pairs, mayBeHeld, sending.signal))
+    void uploads.ended.then(() => sending.close())
     try {
-      await changes.until(() => stored >= needed || members.length - failures.length < needed, signal)
-      if (stored < needed) {
-        const allAnswered = (): boolean => stored + failures.length === members.length
-        await atMost(LAST_ANSWERS_MS, signal, (limited) => changes.until(allAnswered, limited))
-        throw explain(stored, members.length, failures)
+      if (!(await uploads.reaches(majorityOf(members.length), signal))) {
+        await atMost(LAST_ANSWERS_MS, signal, (limited) => abortable(uploads.ended, limited))
+        throw explain(uploads.answers.size, members.length, [...uploads.failures.values()])
       }
     } catch (error) {
       sending.close()

@@ -6,8 +6,8 @@ import type { StampedChunk } from '../../generated/chunks.ts'
 import type { Settling } from '../../ledger/service.ts'
 import { majorityOf, type Neighbourhood } from '../borders.ts'
 import { MAX_STAMPED_BYTES } from '../chunk.ts'
-import { poll } from '../poll.ts'
 import { attest, BATCH, pushChunks } from '../protocol.ts'
+import { rollCall } from '../roll-call.ts'
 import { chunkProofOf, joinProofs, NONCE_BYTES } from '../snips/digests.ts'
 import type { KeeperParts } from './parts.ts'
 
@@ -104,13 +104,13 @@ export class Handover {
     const { network, ledger } = this.#parts
     const nonce = randomBytes(NONCE_BYTES)
     const inquiry = { height: ledger.height, keys: strays.map(({ key }) => fromHex(key)), nonce }
-    const { answers } = await poll(
+    const { answers } = await rollCall(
       this.#asked,
       (peer, inner) => network.call(peer, attest, inquiry, { signal: inner }),
       signal,
     )
-    this.#asked = answers.map(({ peer }) => peer)
-    return answers.map(({ peer, answer: { digests, full } }) => {
+    this.#asked = [...answers.keys()]
+    return [...answers].map(([peer, { digests, full }]) => {
       const isProved = ({ chunk }: Stray, at: number): boolean =>
         equalBytes(digests[at] ?? NO_BYTES, attestationOf(nonce, peer, chunk))
       return { peer, full, lacks: new Set(strays.filter((stray, at) => !isProved(stray, at))) }

@@ -5,8 +5,8 @@ import type { Settling } from '../../ledger/service.ts'
 import { majorityOf, type Neighbourhood } from '../borders.ts'
 import type { KeyRange } from '../chunk.ts'
 import { currentRound, nonceOf } from '../ledger/rounds.ts'
-import { poll } from '../poll.ts'
 import { listHeld } from '../protocol.ts'
+import { rollCall } from '../roll-call.ts'
 import { Reconciliation, type Reconciling } from '../snips/verifier.ts'
 import type { KeeperParts } from './parts.ts'
 
@@ -23,13 +23,13 @@ export async function syncWithNeighbours(
   const greeting = { height: ledger.height, keys: [], nonce: NO_BYTES }
   const others = home.members.filter((member) => !equalBytes(member, network.self))
   // The first to answer are asked first, and the silent ones not at all.
-  const { answers, late } = await poll(
+  const { answers, late } = await rollCall(
     others,
     (peer, inner) => network.call(peer, listHeld, greeting, { signal: inner }),
     signal,
   )
-  const provers = new Set(answers.map(({ peer }) => peer))
-  const isCutOff = answers.length + 1 < majorityOf(home.members.length)
+  const provers = new Set(answers.keys())
+  const isCutOff = answers.size + 1 < majorityOf(home.members.length)
   const tally = { changed: 0, failed: late + Number(isCutOff) }
   for (let { start } = home; start < home.end;) {
     const { end } = await inventory.list(roundOf(parts).nonce, { start, end: home.end }, signal)

@@ -3,6 +3,7 @@ import { ensure, type ErrorCode, hasCode, HoldfastError, toError } from '../../b
 import { range } from '../../base/lists.ts'
 import { Recent } from '../../base/recent.ts'
 import { abortable, scoped, sleep } from '../../base/signals.ts'
+import { Poll } from '../../consensus/poll.ts'
 import type { Bundle, Header } from '../../generated/log.ts'
 import type { Committee } from '../../ledger/rules/committee.ts'
 import { Experience } from '../../net/hedging.ts'
@@ -10,7 +11,6 @@ import { type FinalBlock, placedRuns } from '../chain/blocks.ts'
 import { electionAfter } from '../chain/headers.ts'
 import { transactionId } from '../ids.ts'
 import { patiently, patientNow } from '../patience.ts'
-import { Poll } from '../polling.ts'
 import { getTransactionState, submit } from '../protocol.ts'
 import type { LogSource } from '../source.ts'
 
@@ -87,7 +87,7 @@ export class Courier {
         dueAt = patientNow()
         const isOver = (): boolean => poll.first !== undefined || poll.failures.has(leader)
         const waitFor = (ms: number): Promise<void> =>
-          patiently(ms, asking, (limited) => poll.changes.until(isOver, limited))
+          patiently(ms, asking, (limited) => poll.until(isOver, limited))
         // The rest is reckoned only then, since the backlog may be growing.
         await waitFor(OVERDUE_MS)
         await waitFor(this.#patienceMs - OVERDUE_MS)
@@ -104,7 +104,7 @@ export class Courier {
       const { first: placed, failures } = await scoped([signal], async (asking) => {
         const poll = this.#sendTo(committee, committee.indexes, bundle, asking)
         const isOver = (): boolean => poll.first !== undefined || committee.isQuorum(poll.failures.keys())
-        await patiently(RESEND_MS, asking, (limited) => poll.changes.until(isOver, limited))
+        await patiently(RESEND_MS, asking, (limited) => poll.until(isOver, limited))
         return poll
       })
       if (placed !== undefined) return placed
@@ -114,7 +114,12 @@ export class Courier {
     }
   }
 
-  #sendTo(committee: Committee, recipients: number[], bundle: Bundle, signal: AbortSignal): Poll<Placed> {
+  #sendTo(
+    committee: Committee,
+    recipients: number[],
+    bundle: Bundle,
+    signal: AbortSignal,
+  ): Poll<number, Placed> {
     return new Poll(recipients, (member) => this.#ask(committee, member, bundle, recipients, signal))
   }
 

@@ -1,0 +1,31 @@
+import { abortable, atMost, scoped } from '../base/signals.ts'
+import { Poll } from '../consensus/poll.ts'
+import { majorityOf } from './borders.ts'
+
+// Once a majority has answered, the rest get this long.
+const LAST_ANSWERS_MS = 2000
+
+export interface RollCall<T> {
+  /** By peer, the quickest first. */
+  answers: Map<Uint8Array, T>
+  /** How many had neither answered nor failed. */
+  late: number
+}
+
+/** Asks all the peers at once, and does not let a silent minority hold up the result. */
+export function rollCall<T>(
+  peers: readonly Uint8Array[],
+  ask: (peer: Uint8Array, signal: AbortSignal) => Promise<T>,
+  signal: AbortSignal,
+): Promise<RollCall<T>> {
+  return scoped([signal], async (inner) => {
+    const poll = new Poll(peers, (peer) => ask(peer, inner))
+    const { answers } = poll
+    await poll.until(
+      () => poll.awaited === 0 || answers.size >= majorityOf(answers.size + poll.awaited),
+      inner,
+    )
+    await atMost(LAST_ANSWERS_MS, inner, (limited) => abortable(poll.ended, limited))
+    return { answers: new Map(answers), late: poll.awaited }
+  })
+}
