@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest'
 import { leaseIdOf, rootOfSeals, sealsOf } from '../../src/archive/groups.ts'
 import { cachersOf } from '../../src/archive/keeper/cached.ts'
-import { buyLease } from '../../src/archive/ledger/module.ts'
+import { buyLease } from '../../src/archive/ledger/leasing.ts'
 import { Locator } from '../../src/archive/locate.ts'
 import { fetchFragment, requestRepair, storeFragment } from '../../src/archive/protocol.ts'
 import { proveSelection } from '../../src/archive/selection.ts'

@@ -10,14 +10,8 @@ import { type ArchiveRecord, type LeaseUses, type Stripe, StripeList } from '../
 import type { CallType } from '../../ledger/module.ts'
 import { storageCost } from '../../ledger/rules/payments.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
-import {
-  deleteArchive,
-  MAX_RECORD_BYTES,
-  publishArchive,
-  releaseLeases,
-  useLeases,
-  USES_PER_CALL,
-} from '../ledger/module.ts'
+import { releaseLeases, useLeases, USES_PER_CALL } from '../ledger/leasing.ts'
+import { deleteArchive, MAX_RECORD_BYTES, publishArchive } from '../ledger/owning.ts'
 import { archives, leases, liveArchive, OWNER_BYTES, ownerPrefix } from '../ledger/records.ts'
 import { Locator } from '../locate.ts'
 import { Retriever } from '../retrieve.ts'

@@ -6,7 +6,7 @@ import { ensure } from '../../base/errors.ts'
 import { HASH_BYTES, hashFor } from '../../crypto/hash.ts'
 import type { Signer } from '../../crypto/signatures.ts'
 import { type ArchiveRecord, Root } from '../../generated/archive-state.ts'
-import { TAG_BYTES } from '../ledger/module.ts'
+import { TAG_BYTES } from '../ledger/leasing.ts'
 import { archiveKey, OWNER_BYTES } from '../ledger/records.ts'
 
 const ROOT_STEP = 256

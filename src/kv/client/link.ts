@@ -9,14 +9,8 @@ import type { Query } from '../../generated/kv.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import type { Method } from '../../net/method.ts'
 import { generationId } from '../generations.ts'
-import {
-  buckets,
-  GRANT_PURPOSE,
-  type LiveBucket,
-  liveBucket,
-  signed,
-  type WriterCall,
-} from '../ledger/module.ts'
+import { buckets, type LiveBucket, liveBucket } from '../ledger/records.ts'
+import { GRANT_PURPOSE, signed, type WriterCall } from '../ledger/signing.ts'
 import { moverPass } from '../macs.ts'
 import { byHash, byShamir } from '../proofs.ts'
 import { grantSeat } from '../protocol.ts'

@@ -4,7 +4,7 @@ import { byDistance } from '../../crypto/keyspace.ts'
 import type { Generation } from '../../generated/kv-state.ts'
 import type { Committee } from '../../ledger/rules/committee.ts'
 import { faultsAmong, SALT_BYTES, serversFor } from '../generations.ts'
-import type { LiveBucket } from '../ledger/module.ts'
+import type { LiveBucket } from '../ledger/records.ts'
 
 export interface Placement {
   bucket: Uint8Array

@@ -1,81 +1,26 @@
-import { MiB, toBase64Url } from '../../base/bytes.ts'
-import { Grouped } from '../../base/grouped.ts'
-import { RateLimit } from '../../base/rate.ts'
-import { sleep, throwIfAborted } from '../../base/signals.ts'
 import type { Keeper, ServiceContext, Settling } from '../../ledger/service.ts'
-import { buckets } from '../ledger/module.ts'
-import { VERSION_OVERHEAD_BYTES } from '../limits.ts'
-import { complete, grantSeat } from '../protocol.ts'
-import { ANSWERS } from './answers.ts'
-import type { Holdings } from './holdings.ts'
 import { Seats } from './seats.ts'
-
-/** How long a replaced version may wait for the reads that are under way. */
-const COLLECTION_DELAY_MS = 1000
-const FIRST_SCRUB_MS = 5 * 60 * 1000
-const SCRUB_PAUSE_MS = 6 * 60 * 60 * 1000
-const SCRUBBED_BYTES_PER_SECOND = 4 * MiB
+import { serveSeats } from './server.ts'
+import { Upkeep } from './upkeep.ts'
 
 /** The key-value service as a storage peer runs it. It serves its seats whether or not it is still a member. */
 export class KvKeeper implements Keeper {
   readonly #context: ServiceContext
   readonly #seats: Seats
-  readonly #prunings = new Grouped<null, number>(() => this.#seats.prune())
-  readonly #awaitingCollection = new Set<Holdings>()
+  readonly #upkeep: Upkeep
 
   constructor(context: ServiceContext) {
     this.#context = context
     this.#seats = new Seats(context)
+    this.#upkeep = new Upkeep(context, this.#seats)
   }
 
   async start(): Promise<void> {
-    const { network, ledger, repairs, tasks } = this.#context
-    await network.serve(grantSeat, (request, exchange) => this.#seats.grant(request, exchange))
-    for (const [method, answer] of ANSWERS) {
-      await network.serve(method, async (request) => {
-        const { seat, allowance } = await this.#seats.find(request.generation)
-        const response = await answer(seat, request, allowance)
-        this.#collectSoon(seat.holdings)
-        if (method === complete && allowance.isDraft) {
-          repairs.announce({ service: 'kv', item: toBase64Url(seat.holdings.record.bucket), pieces: 1 })
-        }
-        return response
-      })
-    }
-
-    const prune = (): void => tasks.spawn('pruning buckets', () => this.#prunings.add(null))
-    prune()
-    ledger.updates.listen(({ changed, epochChanged }) => {
-      if (changed === undefined || epochChanged || buckets.keysAmong(changed).length > 0) prune()
-    })
-    const rate = new RateLimit(SCRUBBED_BYTES_PER_SECOND, SCRUBBED_BYTES_PER_SECOND)
-    tasks.every(FIRST_SCRUB_MS, 'scrubbing buckets', async (signal) => {
-      await this.#scrub((bytes) => rate.take(bytes + VERSION_OVERHEAD_BYTES, signal))
-      await sleep(SCRUB_PAUSE_MS, signal)
-    })
+    await serveSeats(this.#context, this.#seats, this.#upkeep)
+    this.#upkeep.start()
   }
 
-  async settle(signal: AbortSignal): Promise<Settling> {
-    const changed = await this.#prunings.add(null)
-    await this.#scrub(() => throwIfAborted(signal))
-    return { changed, failed: 0 }
-  }
-
-  #collectSoon(holdings: Holdings): void {
-    if (!holdings.hasCollectable || this.#awaitingCollection.has(holdings)) return
-    this.#awaitingCollection.add(holdings)
-    this.#context.tasks.spawn('collecting old versions', async (signal) => {
-      await sleep(COLLECTION_DELAY_MS, signal)
-      this.#awaitingCollection.delete(holdings)
-      await holdings.collect()
-    })
-  }
-
-  async #scrub(pace: (bytes: number) => unknown): Promise<void> {
-    for (const { holdings } of await this.#seats.all()) {
-      await holdings.scrub(pace).catch((error: unknown) => {
-        if (!holdings.record.vacated) throw error
-      })
-    }
+  settle(signal: AbortSignal): Promise<Settling> {
+    return this.#upkeep.settle(signal)
   }
 }

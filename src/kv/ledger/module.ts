@@ -1,47 +1,18 @@
 import { toBase64Url, toHex } from '../../base/bytes.ts'
-import { type Codec, decode, Nothing, RawBytes, required } from '../../base/codec.ts'
+import { Nothing, RawBytes, required } from '../../base/codec.ts'
 import { ensure } from '../../base/errors.ts'
-import type { Signer, Verifier } from '../../crypto/signatures.ts'
-import { BucketRecord, Generation, Lease, Signed } from '../../generated/kv-state.ts'
-import { ExpiringTable } from '../../ledger/expiring.ts'
-import type { CallContext, CallType, LedgerModule } from '../../ledger/module.ts'
+import { BucketRecord, Generation, Lease } from '../../generated/kv-state.ts'
+import type { CallType, LedgerModule } from '../../ledger/module.ts'
 import { committeeOf, currentEpoch } from '../../ledger/rules/committee.ts'
 import { chargeStorage, ensureEndEpoch } from '../../ledger/rules/payments.ts'
 import type { State } from '../../ledger/state.ts'
 import { faultsAmong, hasId, SALT_BYTES, serversFor } from '../generations.ts'
 import { MAX_BUCKET_BYTES, MAX_FAULTS, MIN_BUCKET_BYTES } from '../limits.ts'
+import { buckets, liveBucket } from './records.ts'
+import { writerCall } from './signing.ts'
 
-/** By the bucket's public key in base64url. */
-export const buckets = new ExpiringTable('kv-bucket', BucketRecord, ({ endEpoch }) => endEpoch)
-
-export type LiveBucket = BucketRecord & { generation: Generation }
-
-export const GRANT_PURPOSE = 'kv-grant'
 /** Fragments take (3t + 1) / (t + 1) times a value's size, and a move may raise t. */
 const REDUNDANCY = 3
-
-export function liveBucket(state: State, bucket: Uint8Array): LiveBucket {
-  const record = buckets.get(state, toBase64Url(bucket))
-  ensure(record !== undefined, 'NOT_FOUND', 'This network has no such bucket; check the token and the invite')
-  ensure(
-    buckets.isLive(state, record),
-    'EXPIRED',
-    `The bucket was destroyed or its lease ended, in epoch ${record.endEpoch}; create another`,
-  )
-  return { ...record, generation: required(record.generation, 'generation') }
-}
-
-export function signed(signer: Signer, purpose: string, body: Uint8Array): Signed {
-  return { bucket: signer.publicKey, body, signature: signer.sign(purpose, body) }
-}
-
-export function ensureSigned(verifier: Verifier, purpose: string, { bucket, body, signature }: Signed): void {
-  ensure(
-    verifier.verify(bucket, purpose, body, signature),
-    'UNAUTHORIZED',
-    "This needs the bucket's write token",
-  )
-}
 
 /** Its servers must be 3t + 1 members. The last epoch's count too, since the call may cross an epoch's end. */
 function checkGeneration(state: State, { salt, servers }: Generation): void {
@@ -59,28 +30,6 @@ function checkGeneration(state: State, { salt, servers }: Generation): void {
     recent.some((committee) => committee.indexOf(server) !== undefined),
   )
   ensure(areMembers, 'WRONG_EPOCH', "A bucket's servers must be members of the committee")
-}
-
-/** A call that needs the bucket's signature, whoever sends it. */
-export interface WriterCall<T> extends CallType<Signed> {
-  readonly body: Codec<T>
-}
-
-function writerCall<T>(
-  name: string,
-  body: Codec<T>,
-  change: (body: T, bucket: Uint8Array, context: CallContext) => BucketRecord,
-): WriterCall<T> {
-  return {
-    name,
-    body,
-    payload: Signed,
-    verify: (call, { verifier }) => ensureSigned(verifier, name, call),
-    apply(call, context) {
-      const record = change(decode(body, call.body, name), call.bucket, context)
-      buckets.set(context.state, toBase64Url(call.bucket), record)
-    },
-  }
 }
 
 function checkLease(state: State, { size, endEpoch }: Pick<Lease, 'size' | 'endEpoch'>): void {
