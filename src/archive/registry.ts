@@ -1,4 +1,4 @@
-import { compareBytes, equalBytes, toHex } from '../base/bytes.ts'
+import { compareBytes, distinctKeys, equalBytes, toHex } from '../base/bytes.ts'
 import { present } from '../base/errors.ts'
 import { positionOf, positionOfPeer } from '../crypto/keyspace.ts'
 import type { Ledger } from '../ledger/ledger.ts'
@@ -94,10 +94,11 @@ export class Registry {
   get roll(): Roll {
     if (this.#known !== undefined && !this.#isStale) return this.#known.roll
     const { state, epoch } = this.#ledger
-    const keys = [...rolls.all(state, epoch.number - 1), ...rolls.all(state, epoch.number)]
-    const peers = [...new Map(keys.map((key) => [toHex(key), key]))]
-      .sort(([a], [b]) => (a < b ? -1 : 1))
-      .map(([name, peer]) => ({ name, peer, left: registrations.get(state, name)?.left ?? true }))
+    const keys = distinctKeys([...rolls.all(state, epoch.number - 1), ...rolls.all(state, epoch.number)])
+    const peers = keys.sort(compareBytes).map((peer) => {
+      const name = toHex(peer)
+      return { name, peer, left: registrations.get(state, name)?.left ?? true }
+    })
     const summary = peers.map(({ name, left }) => (left ? `-${name}` : name)).join()
     if (this.#known?.summary !== summary) this.#known = { roll: new Roll(peers), summary }
     this.#isStale = false

@@ -8,7 +8,7 @@ import type { StampedChunk } from '../generated/chunks.ts'
 export const CHUNK_BYTES = 4 * KiB
 export const ID_BYTES = 32
 export const LEASE_ID_BYTES = 16
-export const KEY_BYTES = ID_BYTES + LEASE_ID_BYTES
+export const PAIR_KEY_BYTES = ID_BYTES + LEASE_ID_BYTES
 export const CHUNKS_PER_LEASE = 1024
 /** A full chunk with the longest stamp. */
 export const MAX_STAMPED_BYTES = CHUNK_BYTES + 352

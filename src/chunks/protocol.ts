@@ -3,7 +3,7 @@ import { Nothing, RawBytes } from '../base/codec.ts'
 import { Attestation, Chunks, Held, Inquiry, Push } from '../generated/chunks.ts'
 import { NewProof, Prove, Select, Upload } from '../generated/snips.ts'
 import { defineMethod } from '../net/method.ts'
-import { KEY_BYTES, MAX_STAMPED_BYTES } from './chunk.ts'
+import { PAIR_KEY_BYTES, MAX_STAMPED_BYTES } from './chunk.ts'
 
 /** Chunks, ids or keys in one message. */
 export const BATCH = 128
@@ -14,7 +14,7 @@ const BATCH_BYTES = BATCH * (MAX_STAMPED_BYTES + 8) + KiB
 const inquiry = { maxRequestBytes: 8 * KiB, maxResponseBytes: 4 * KiB }
 const selection = { maxRequestBytes: PAIRS_PER_PROOF / 8 + KiB }
 const upload = { maxResponseBytes: BATCH_BYTES, timeoutMs: 30_000 }
-const perSlot = { maxResponseBytes: PAIRS_PER_PROOF * KEY_BYTES, timeoutMs: 30_000 }
+const perSlot = { maxResponseBytes: PAIRS_PER_PROOF * PAIR_KEY_BYTES, timeoutMs: 30_000 }
 
 export const pushChunks = defineMethod('chunks', 'push', Push, Held, {
   maxRequestBytes: BATCH_BYTES,

@@ -46,8 +46,3 @@ export function splitId(id: Uint8Array): { stream: Uint8Array; nonce: number } {
   ensure(id.length === ID_BYTES, 'INVALID_ID', `An id has ${ID_BYTES} bytes`)
   return { stream: id.subarray(0, STREAM_BYTES), nonce: asBuffer(id).readUInt32BE(STREAM_BYTES) }
 }
-
-/** Keys that end with it sort by number. */
-export function sortable(number: number): string {
-  return String(number).padStart(10, '0')
-}

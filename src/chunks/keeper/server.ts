@@ -4,7 +4,7 @@ import { RateLimit } from '../../base/rate.ts'
 import { Recent } from '../../base/recent.ts'
 import type { Inquiry, StampedChunk } from '../../generated/chunks.ts'
 import type { Exchange } from '../../net/method.ts'
-import { ID_BYTES, isWithin, KEY_BYTES, pairOf, positionKeyOf } from '../chunk.ts'
+import { ID_BYTES, isWithin, PAIR_KEY_BYTES, pairOf, positionKeyOf } from '../chunk.ts'
 import { nonceOf } from '../ledger/rounds.ts'
 import {
   attest,
@@ -38,7 +38,7 @@ export async function serveChunks({ network, ledger, pieces, atlas, store }: Kee
     { peer, signal }: Exchange,
   ): Promise<(StampedChunk | undefined)[]> => {
     ensure(
-      keys.every(({ length }) => length === ID_BYTES || length === KEY_BYTES),
+      keys.every(({ length }) => length === ID_BYTES || length === PAIR_KEY_BYTES),
       'INVALID_INPUT',
       'A key has the wrong length',
     )

@@ -10,7 +10,7 @@ import {
   END_OF_KEYS,
   isStamped,
   isWithin,
-  KEY_BYTES,
+  PAIR_KEY_BYTES,
   type KeyRange,
   leaseIdIn,
   MAX_STAMPED_BYTES,
@@ -59,7 +59,7 @@ export class ChunkStore {
   async *keys({ start, end }: KeyRange): AsyncGenerator<string> {
     for await (const name of this.#pieces.keys({
       prefix: PREFIX,
-      after: PREFIX + start.slice(0, 2 * KEY_BYTES - 1),
+      after: PREFIX + start.slice(0, 2 * PAIR_KEY_BYTES - 1),
     })) {
       const key = name.slice(PREFIX.length)
       if (key >= end) return
@@ -83,7 +83,7 @@ export class ChunkStore {
 
   /** The pair with this key, or any pair at this position. */
   async find(prefix: string): Promise<StampedChunk | undefined> {
-    if (prefix.length === 2 * KEY_BYTES) return this.get(prefix)
+    if (prefix.length === 2 * PAIR_KEY_BYTES) return this.get(prefix)
     for await (const name of this.#pieces.keys({ prefix: PREFIX + prefix })) {
       const chunk = await this.get(name.slice(PREFIX.length))
       if (chunk !== undefined) return chunk

@@ -3,7 +3,7 @@ import { ensure } from '../../base/errors.ts'
 import { range } from '../../base/lists.ts'
 import { hash } from '../../crypto/hash.ts'
 import type { NewProof, Prove, Select } from '../../generated/snips.ts'
-import { END_OF_KEYS, KEY_BYTES, type KeyRange } from '../chunk.ts'
+import { END_OF_KEYS, PAIR_KEY_BYTES, type KeyRange } from '../chunk.ts'
 import { decodeRice, encodeRice } from './rice.ts'
 
 export const PROOF_PURPOSE = 'snips-proof'
@@ -35,7 +35,7 @@ export function encodeRange({ start, end }: KeyRange): Pick<NewProof, 'start' | 
 
 export function decodeRange({ start, end }: Pick<NewProof, 'start' | 'end'>): KeyRange {
   const keys = { start: toHex(start), end: toHex(end) || END_OF_KEYS }
-  const isValid = Math.max(start.length, end.length) <= KEY_BYTES && keys.start < keys.end
+  const isValid = Math.max(start.length, end.length) <= PAIR_KEY_BYTES && keys.start < keys.end
   ensure(isValid, 'INVALID_INPUT', 'The range of keys is malformed')
   return keys
 }

@@ -5,7 +5,7 @@ import type { Verifier } from '../../crypto/signatures.ts'
 import { StampedChunk } from '../../generated/chunks.ts'
 import type { Prove, Upload } from '../../generated/snips.ts'
 import type { Method } from '../../net/method.ts'
-import { isWellFormed, isWithin, KEY_BYTES, type Pair, pairOf } from '../chunk.ts'
+import { isWellFormed, isWithin, PAIR_KEY_BYTES, type Pair, pairOf } from '../chunk.ts'
 import { newProof, PAIRS_PER_PROOF, readKeys, readTags, select, uploadMore } from '../protocol.ts'
 import { bind, checksumOf, chunkProofOf, digestAt, DIGEST_BYTES, joinProofs } from './digests.ts'
 import { type Knowledge, Matching } from './matching.ts'
@@ -118,7 +118,10 @@ export class Reconciliation {
       this.end = toHex(end)
       // Only a full proof may end early, or a prover could lead us through a range in endless steps.
       const isValid =
-        count === PAIRS_PER_PROOF && end.length <= KEY_BYTES && own.start < this.end && this.end < own.end
+        count === PAIRS_PER_PROOF &&
+        end.length <= PAIR_KEY_BYTES &&
+        own.start < this.end &&
+        this.end < own.end
       ensure(isValid, 'INVALID_INPUT', 'The proof covers the wrong range')
     }
     const keys = own.keys.filter((key) => key < this.end)
@@ -129,7 +132,8 @@ export class Reconciliation {
   /** The last resort: the prover names the pair in every slot. */
   async #compareKeys(table: PerfectHash, checksum: Uint8Array): Promise<boolean> {
     const listed = await this.#job.ask(readKeys, null)
-    const keyAt = (slot: number): string => toHex(listed.subarray(slot * KEY_BYTES, (slot + 1) * KEY_BYTES))
+    const keyAt = (slot: number): string =>
+      toHex(listed.subarray(slot * PAIR_KEY_BYTES, (slot + 1) * PAIR_KEY_BYTES))
     const matching = new Matching(table, this.#digests(this.#proofs), [])
     matching.assign(range(table.count).map((slot) => this.#indexes.get(keyAt(slot))))
     return (await this.#fetchMissing({ table, matching })) && matching.matches(checksum)

@@ -25,14 +25,14 @@ export type Contents = Pick<Header, 'round' | 'closing' | 'recordsRoot' | 'bodyB
 }
 
 // A term's first block gathers the tickets that its last one needs.
-export const MIN_TERM_BLOCKS = 2
+export const MIN_LOG_TERM_BLOCKS = 2
 /** What a term's checkpoint and blob take of the log's size, however little the term holds. */
 const TERM_COST_BYTES = 8 * KiB
 
 /** Scales the length that a new leader's VRF output set to the log's own longest term. */
 function scaled(term: Term, { termBlocks }: Charter): Term {
   const blocksLeft = Math.ceil((term.blocksLeft * termBlocks) / MAX_TERM_BLOCKS)
-  return { ...term, blocksLeft: Math.max(MIN_TERM_BLOCKS, blocksLeft) }
+  return { ...term, blocksLeft: Math.max(MIN_LOG_TERM_BLOCKS, blocksLeft) }
 }
 
 /** Who leads after `tip`. A committee's first leader is drawn from its beacon and the log's id. */

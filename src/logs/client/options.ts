@@ -2,7 +2,7 @@ import { z } from 'zod'
 import { MiB } from '../../base/bytes.ts'
 import { MAX_TERM_BLOCKS } from '../../consensus/terms.ts'
 import { MAX_EPOCHS_AHEAD } from '../../ledger/rules/payments.ts'
-import { MIN_TERM_BLOCKS } from '../chain/headers.ts'
+import { MIN_LOG_TERM_BLOCKS } from '../chain/headers.ts'
 import { MAX_LOG_BYTES, REPLICATIONS } from '../ledger/leases.ts'
 import { MAX_CONSUMERS, MAX_PRODUCERS } from '../limits.ts'
 import { isObject, type JsonObject } from '../schema/vetting.ts'
@@ -26,7 +26,7 @@ export const Creating = Cancelling.extend({
     .max(MAX_LOG_BYTES)
     .default(256 * MiB),
   producers: z.array(z.string()).max(MAX_PRODUCERS).default([]),
-  termBlocks: z.int().min(MIN_TERM_BLOCKS).max(MAX_TERM_BLOCKS).default(MAX_TERM_BLOCKS),
+  termBlocks: z.int().min(MIN_LOG_TERM_BLOCKS).max(MAX_TERM_BLOCKS).default(MAX_TERM_BLOCKS),
 })
 
 export const Writing = Cancelling.extend({

@@ -45,7 +45,7 @@ const MAX_QUEUED_BYTES = 256 * MiB
 /** What a waiting call takes in memory, besides its record. */
 const QUEUED_OVERHEAD = 1024
 
-export function missingRecord(recordId: Uint8Array): HoldfastError {
+function missingRecord(recordId: Uint8Array): HoldfastError {
   return new HoldfastError(
     'NOT_FOUND',
     `The log has no record ${toBase64Url(recordId)}; it may have been deleted`,

@@ -7,8 +7,8 @@ import { includesKey } from '../chain/subnets.ts'
 import { formatLogId } from '../ids.ts'
 import { recordTerm } from '../ledger/checkpoints.ts'
 import { patiently } from '../patience.ts'
-import { bodyKey, heightOfKey } from './bodies.ts'
 import { Copies } from './copies.ts'
+import { bodyKey, heightOfKey } from './keys.ts'
 import type { Parts } from './parts.ts'
 
 /** Members take turns at a duty that one is enough for, this far apart. */

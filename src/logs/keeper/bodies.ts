@@ -5,26 +5,18 @@ import type { Voters } from '../../consensus/voters.ts'
 import type { Deposit, Header, Listing, Proposed } from '../../generated/log.ts'
 import { type Block, blockIdOf, ensureBodyOf, entriesOf, recordsTree } from '../chain/blocks.ts'
 import { bodyHeld } from '../chain/receipts.ts'
-import { sortable } from '../ids.ts'
 import { PatientExperience } from '../patience.ts'
 import { deposit } from '../protocol.ts'
 import { bytesOf } from '../records/bundles.ts'
 import { notesOn, type Rules } from '../records/transactions.ts'
 import type { LogSource } from '../source.ts'
 import { gatherReceipts } from './canvassing.ts'
+import { bodyKey } from './keys.ts'
 import { Shelving } from './shelving.ts'
 
 const PATIENCE_MS = 200
 /** A proposer needs one, unless it has to try again. */
 const DEPOSITS_PER_ROUND = 3
-
-export function bodyKey(height: number, blockId: Uint8Array): string {
-  return `${sortable(height)}/${toHex(blockId)}`
-}
-
-export function heightOfKey(key: string): number {
-  return Number.parseInt(key, 10)
-}
 
 /** Whether the record exists is for the voters to say, and the reason's words are no part of consensus. */
 function gistOf(note: Listing.Note | undefined): string {

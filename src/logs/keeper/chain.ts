@@ -14,8 +14,9 @@ import {
   parseOutline,
   VERSION,
 } from '../chain/blocks.ts'
-import { sortable, splitId } from '../ids.ts'
+import { splitId } from '../ids.ts'
 import type { LogSource } from '../source.ts'
+import { numberKey } from './keys.ts'
 
 export interface Growth {
   block: FinalBlock
@@ -81,7 +82,7 @@ export class Chain {
   }
 
   outlineAt(height: number): Outline | undefined {
-    return height <= this.height ? this.#outlines.get(sortable(height)) : undefined
+    return height <= this.height ? this.#outlines.get(numberKey(height)) : undefined
   }
 
   nextNonce(stream: Uint8Array): number {
@@ -92,7 +93,7 @@ export class Chain {
   async heightOf(id: Uint8Array): Promise<number | undefined> {
     const { stream, nonce } = splitId(id)
     const prefix = `${toHex(stream)}/`
-    const range = { prefix, after: nonce > 0 ? prefix + sortable(nonce - 1) : undefined, limit: 1 }
+    const range = { prefix, after: nonce > 0 ? prefix + numberKey(nonce - 1) : undefined, limit: 1 }
     for await (const [, { value }] of this.#runs.entries(range)) return value
     return undefined
   }
@@ -141,7 +142,7 @@ export class Chain {
       const termIds = endsTerm ? [] : [...this.termIds, block.id]
       const outdated = await this.#outdatedBy(block)
       await database.write([
-        this.#outlines.putting(sortable(height), block.outline),
+        this.#outlines.putting(numberKey(height), block.outline),
         chainTips(database).putting(this.source.key, { version: VERSION, height, epoch, termIds }),
         ...this.#indexing(block),
       ])
@@ -183,7 +184,7 @@ export class Chain {
   }
 
   #read(height: number): FinalBlock {
-    const outline = this.#outlines.get(sortable(height))
+    const outline = this.#outlines.get(numberKey(height))
     ensure(outline !== undefined, 'NOT_FOUND', `This peer lacks block ${height} of the log`)
     return parseOutline(outline)
   }
@@ -207,7 +208,7 @@ export class Chain {
   *#indexing({ header: { height }, listing }: FinalBlock): Generator<Change> {
     for (const { stream, firstNonce, count } of listing.runs) {
       yield this.#streams.putting(toHex(stream), { value: firstNonce + count })
-      yield this.#runs.putting(`${toHex(stream)}/${sortable(firstNonce + count - 1)}`, { value: height })
+      yield this.#runs.putting(`${toHex(stream)}/${numberKey(firstNonce + count - 1)}`, { value: height })
     }
     for (const { id, index, recordId, command } of notedEntries(listing)) {
       yield this.#locations.putting(toHex(id), { height, index, live: false })

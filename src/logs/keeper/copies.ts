@@ -10,8 +10,8 @@ import { copyChecked } from '../chain/receipts.ts'
 import { checkpointOf } from '../ledger/checkpoints.ts'
 import { PatientExperience } from '../patience.ts'
 import { witness } from '../protocol.ts'
-import { bodyKey } from './bodies.ts'
 import { gatherReceipts } from './canvassing.ts'
+import { bodyKey } from './keys.ts'
 import type { Parts } from './parts.ts'
 
 const FRAMING_BYTES = 16

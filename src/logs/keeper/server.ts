@@ -11,11 +11,11 @@ import type { Exchange } from '../../net/method.ts'
 import { entriesOf, type FinalBlock, leafOf, parseBlock, recordsTree } from '../chain/blocks.ts'
 import { parseClaim } from '../chain/roles.ts'
 import type { LogContext } from '../history.ts'
-import { sortable, splitId } from '../ids.ts'
+import { splitId } from '../ids.ts'
 import * as methods from '../protocol.ts'
-import { bodyKey } from './bodies.ts'
 import { answerInvitation } from './formation.ts'
 import { ensureWellFormed } from './judging.ts'
+import { bodyKey, numberKey } from './keys.ts'
 import type { Station } from './station.ts'
 
 /** Throws unless the log is live, and has come at least as far as `epoch`. */
@@ -144,7 +144,7 @@ async function serveReaders(
   })
 
   await network.serve(methods.getPage, async (place, exchange) => {
-    const page = await (await asHolder(place, exchange)).store.pages.get(sortable(place.height))
+    const page = await (await asHolder(place, exchange)).store.pages.get(numberKey(place.height))
     const transactions = place.index === undefined ? page : page?.slice(place.index, place.index + 1)
     ensure(
       transactions?.some(({ length }) => length > 0) === true,

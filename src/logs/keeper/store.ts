@@ -6,10 +6,10 @@ import { hash } from '../../crypto/hash.ts'
 import { registrations } from '../../ledger/rules/registry.ts'
 import { type Entry, entriesOf, type FinalBlock } from '../chain/blocks.ts'
 import { includesKey } from '../chain/subnets.ts'
-import { formatLogId, sortable } from '../ids.ts'
+import { formatLogId } from '../ids.ts'
 import { rollFor } from '../ledger/roll.ts'
 import { getPage, getStoredHeight } from '../protocol.ts'
-import { bodyKey, heightOfKey } from './bodies.ts'
+import { bodyKey, heightOfKey, numberKey } from './keys.ts'
 import type { Parts } from './parts.ts'
 import { Shelving } from './shelving.ts'
 
@@ -117,7 +117,7 @@ export class Store {
 
   async #updatePage(height: number, signal: AbortSignal): Promise<boolean> {
     const { chain, source } = this.#parts
-    const key = sortable(height)
+    const key = numberKey(height)
     if (height > chain.height || (!this.serves && !this.pages.has(key))) return false
     const block = chain.at(height)
     const current = entriesOf(block.listing).filter((entry) => chain.isCurrent(height, entry))

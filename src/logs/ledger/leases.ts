@@ -9,7 +9,7 @@ import { REMEMBERED_EPOCHS } from '../../ledger/expiring.ts'
 import type { CallContext, CallType } from '../../ledger/module.ts'
 import { currentEpoch } from '../../ledger/rules/committee.ts'
 import { chargeStorage, ensureEndEpoch } from '../../ledger/rules/payments.ts'
-import { MIN_TERM_BLOCKS } from '../chain/headers.ts'
+import { MIN_LOG_TERM_BLOCKS } from '../chain/headers.ts'
 import { type LiveLog, liveLog, logKey, logs, ownerOf } from './records.ts'
 import { schemaAt } from './registry.ts'
 
@@ -43,7 +43,7 @@ function checkCharter({ salt, replication, termBlocks, producers, size }: Charte
   const isSound =
     salt.length <= KEY_BYTES &&
     REPLICATIONS.some((allowed) => allowed === replication) &&
-    termBlocks >= MIN_TERM_BLOCKS &&
+    termBlocks >= MIN_LOG_TERM_BLOCKS &&
     termBlocks <= MAX_TERM_BLOCKS &&
     size > 0 &&
     size <= MAX_LOG_BYTES &&
