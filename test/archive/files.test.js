@@ -6,7 +6,7 @@ import { range } from '../../src/base/lists.ts'
 import { accountOf } from '../../src/ledger/rules/accounts.ts'
 import { collect, digest, seededBytes } from '../support/data.js'
 import { joinAsClient, startDevnet } from '../support/devnet.js'
-import { failsWith, holdersByGroup, storedBytes, watchRequests } from './support.js'
+import { failsWith, holdersByGroup, never, storedBytes, watchRequests } from './support.js'
 
 const archive = { class: 'archive' }
 const allowance = ({ running, key }) => accountOf(running.ledger.state, key).allowance
@@ -51,6 +51,25 @@ describe('archives on the default devnet', () => {
     await net.peers[0].delete(id)
     await net.settle()
     expect(storedBytes(net)).toBeLessThan(MiB)
+  })
+
+  test('refuse a file that is known to need too many stripes before reading or paying', async () => {
+    const net = await startDevnet({ transport: 'memory', committee: 1 })
+    const client = new ArchiveClient(net.at(0).running)
+    // On ten peers a stripe has 8 MiB.
+    const largest = 2 ** 19 * 8 * MiB
+    const read = vi.fn(() => seededBytes(100))
+    const put = (size) =>
+      client.put(
+        (async function* () {
+          yield read()
+        })(),
+        { size, endEpoch: 2, name: '', contentType: '', signal: never, onStored: () => undefined },
+      )
+    const before = allowance(net.at(0))
+    await failsWith(put(largest + 1), 'TOO_LARGE')
+    expect([read.mock.calls.length, storedBytes(net), allowance(net.at(0))]).toEqual([0, 0, before])
+    expect((await put(largest)).size).toBe(100)
   })
 
   test('show no plaintext, and two owners share no chunk', async () => {

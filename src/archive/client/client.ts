@@ -23,6 +23,8 @@ import { Capability } from './secrets.ts'
 import { StripeWriter } from './writer.ts'
 
 export interface Archiving {
+  /** Of the whole stream, if that is known before it is read. */
+  size?: number
   endEpoch: number
   name: string
   contentType: string
@@ -72,6 +74,7 @@ export class ArchiveClient {
   async put(bytes: AsyncIterable<Uint8Array>, archiving: Archiving): Promise<Summary> {
     const { ledger, signer } = this.#context
     const { endEpoch, name, contentType, signal } = archiving
+    ensureFewEnough(Math.ceil((archiving.size ?? 0) / stripeBytesFor(this.#writer.redundancy)))
     let stripes = await this.#writeAll(bytes, archiving)
     const size = sum(stripes.map((stripe) => stripe.size))
     const levels = [stripes]
@@ -178,13 +181,7 @@ export class ArchiveClient {
           return stripe
         },
       )
-      for await (const stripe of written) {
-        ensure(
-          stripes.push(stripe) <= MAX_STRIPES,
-          'TOO_LARGE',
-          `An archive has at most ${MAX_STRIPES} stripes; split the file`,
-        )
-      }
+      for await (const stripe of written) ensureFewEnough(stripes.push(stripe))
       return stripes
     })
   }
@@ -241,6 +238,10 @@ export class ArchiveClient {
       signal,
     )
   }
+}
+
+function ensureFewEnough(stripes: number): void {
+  ensure(stripes <= MAX_STRIPES, 'TOO_LARGE', `An archive has at most ${MAX_STRIPES} stripes; split the file`)
 }
 
 function summaryOf(capability: Capability, { root, endEpoch }: ArchiveRecord): Summary {
