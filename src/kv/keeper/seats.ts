@@ -103,7 +103,11 @@ export class Seats {
   }
 
   #loaded(): Promise<void> {
-    return (this.#loading ??= this.#load())
+    return (this.#loading ??= this.#load().catch((error: unknown) => {
+      // The disk's trouble may pass, and nothing has been served yet.
+      this.#loading = undefined
+      throw error
+    }))
   }
 
   async #load(): Promise<void> {
