@@ -1,7 +1,7 @@
-import { LRUCache } from 'lru-cache'
 import { fromHex, toHex } from '../base/bytes.ts'
 import { Changes } from '../base/changes.ts'
 import type { Clock } from '../base/clock.ts'
+import { Recent } from '../base/recent.ts'
 
 /** Each is something that an honest peer never does, however slow, stale or full it is. */
 const POINTS = { 'false-data': 20, malformed: 10, flood: 0.02 }
@@ -40,9 +40,9 @@ export class Reputation {
   /** Peers that the network cannot do without, the committee above all, are throttled but never banned. */
   isVital: (peer: Uint8Array) => boolean = () => false
   readonly #clock: Clock
-  readonly #records = new LRUCache<string, Record>({ maxSize: MAX_RECORDS, sizeCalculation: () => 1 })
+  readonly #records = new Recent<string, Record>(MAX_RECORDS)
   /** By peer and kind of request: when its refusals will have been forgotten. */
-  readonly #refusals = new LRUCache<string, number>({ maxSize: MAX_RECORDS, sizeCalculation: () => 1 })
+  readonly #refusals = new Recent<string, number>(MAX_RECORDS)
 
   constructor(clock: Clock) {
     this.#clock = clock

@@ -1,4 +1,4 @@
-import { afterEach, describe, expect, test } from 'vitest'
+import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { NO_BYTES } from '../../src/base/bytes.ts'
 import { HoldfastError } from '../../src/base/errors.ts'
 import { range } from '../../src/base/lists.ts'
@@ -15,10 +15,20 @@ import { bodyHeld } from '../../src/logs/chain/receipts.ts'
 import { parseClaim, ROLE_DRAW, roleInput, roleOf, signClaim } from '../../src/logs/chain/roles.ts'
 import { sample } from '../../src/logs/chain/sampling.ts'
 import { parseFormation, signFormation } from '../../src/logs/chain/subnets.ts'
+import { PAST_BLOCK } from '../../src/logs/client/consumer.ts'
 import { reportOffence } from '../../src/logs/ledger/audits.ts'
 import { penalties, penaltyKey } from '../../src/logs/ledger/records.ts'
 import { rollFor } from '../../src/logs/ledger/roll.ts'
-import { announce, assign, deposit, invite, resultsTopic, submit, vote } from '../../src/logs/protocol.ts'
+import {
+  announce,
+  assign,
+  deposit,
+  invite,
+  resultsTopic,
+  submit,
+  vote,
+  watch,
+} from '../../src/logs/protocol.ts'
 import { hashesOf } from '../../src/logs/records/bundles.ts'
 import {
   eventsOf,
@@ -284,6 +294,15 @@ describe('batch verification', () => {
 })
 
 describe('refusals', () => {
+  test('reading the past times out when no member shows its blocks', async () => {
+    const { log } = await startedLog()
+    const shortened = vi.spyOn(PAST_BLOCK, 'ms', 'get').mockReturnValue(300)
+    onTestFinished(() => shortened.mockRestore())
+    const refuse = () => Promise.reject(new HoldfastError('UNAVAILABLE', 'gone'))
+    net.at(CONSUMER).conduct.extra = { outgoing: [on(watch, refuse)] }
+    await expect(eventsOf(net.peers[CONSUMER], log)).rejects.toMatchObject({ code: 'TIMEOUT' })
+  })
+
   test('a wrong signature, a replay and an off-schema record get their reasons, and their batch goes on', async () => {
     const { log } = await startedLog()
     const { courier, sign, seal, idOf } = handMade(net.at(PRODUCER).running, log, 1)

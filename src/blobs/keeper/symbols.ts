@@ -5,6 +5,7 @@ import { deferred, type Deferred } from '../../base/deferred.ts'
 import { ensure, HoldfastError, present, reportedError } from '../../base/errors.ts'
 import { Grouped } from '../../base/grouped.ts'
 import { range, sum } from '../../base/lists.ts'
+import { Recent } from '../../base/recent.ts'
 import { abortable } from '../../base/signals.ts'
 import { type Axis, type BlobShape, symbolBytes } from '../../coding/geometry.ts'
 import { crossingSymbols, type ProvenSymbol } from '../../coding/slivers.ts'
@@ -103,7 +104,7 @@ interface Wanted {
 export class SymbolFetcher {
   readonly #parts: KeeperParts
   readonly #method: Method<SymbolRequests, SymbolAnswers>
-  readonly #queues = new LRUCache<string, Grouped<Wanted>>({ max: 2048 })
+  readonly #queues = new Recent<string, Grouped<Wanted>>(2048)
 
   constructor(parts: KeeperParts, method: Method<SymbolRequests, SymbolAnswers>) {
     this.#parts = parts
@@ -118,9 +119,7 @@ export class SymbolFetcher {
     target: number,
     signal: AbortSignal,
   ): Promise<SymbolAnswer> {
-    const queue =
-      this.#queues.get(toHex(peer)) ?? new Grouped<Wanted>((wanted) => this.#sendAll(peer, wanted))
-    this.#queues.set(toHex(peer), queue)
+    const queue = this.#queues.obtain(toHex(peer), () => new Grouped((wanted) => this.#sendAll(peer, wanted)))
     const request = { blobId: blob.blobId, shard, axis: SliverAxis[axis], target }
     const answer = deferred<SymbolAnswer>()
     void queue.add({ request, bytes: answerBytes(blob), signal, answer })

@@ -5,7 +5,7 @@ import { shuffled } from '../../base/lists.ts'
 import { cleanPasted } from '../../base/pasted.ts'
 import { mapAhead } from '../../base/pipeline.ts'
 import { retrying } from '../../base/retry.ts'
-import { throwIfAborted } from '../../base/signals.ts'
+import { scoped, throwIfAborted } from '../../base/signals.ts'
 import { didOf } from '../../crypto/did.ts'
 import { hash } from '../../crypto/hash.ts'
 import { Command, type Header, Proof, type Transaction } from '../../generated/log.ts'
@@ -27,6 +27,7 @@ import { awaitBlocks } from './watching.ts'
 const TYPES = { [Command.CREATE]: 'insert', [Command.UPDATE]: 'update', [Command.DELETE]: 'delete' } as const
 const BODIES_AHEAD = 2
 const BODY_TRIES = 20
+export const PAST_BLOCK = { ms: 45_000, while: "waiting for the log's members to show a final block" }
 
 /** Reads one log as this peer. No byte reaches the caller unchecked. */
 export class Consumer {
@@ -80,7 +81,8 @@ export class Consumer {
       await retrying(['UNAVAILABLE'], BODY_TRIES, signal, () => source.bodyOf(block, signal)),
     ]
     for (let next = Math.max(1, from); next <= last;) {
-      const blocks = (await awaitBlocks(source, next, signal)).slice(0, last - next + 1)
+      const wait = (waiting: AbortSignal): Promise<FinalBlock[]> => awaitBlocks(source, next, waiting)
+      const blocks = (await scoped([signal], wait, follow ? undefined : PAST_BLOCK)).slice(0, last - next + 1)
       for await (const [block, transactions] of mapAhead(blocks, BODIES_AHEAD, withBody)) {
         for (const event of this.#eventsIn(block, transactions)) {
           throwIfAborted(signal)

@@ -1,7 +1,7 @@
 // A body is a libsodium secret box. Its key goes to each consumer in a sealed box, under the X25519
 // form of the key that the consumer's DID names.
 import { randomBytes } from 'node:crypto'
-import untyped from 'sodium-native'
+import sodium from 'sodium-native'
 import { concat, equalBytes, toHex } from '../../base/bytes.ts'
 import { HoldfastError } from '../../base/errors.ts'
 import { Recent } from '../../base/recent.ts'
@@ -11,15 +11,6 @@ import type { Transaction } from '../../generated/log.ts'
 import { transactionId } from '../ids.ts'
 
 type Bytes = Uint8Array
-
-const sodium = untyped as unknown as {
-  crypto_sign_ed25519_pk_to_curve25519(converted: Bytes, publicKey: Bytes): void
-  crypto_sign_ed25519_sk_to_curve25519(converted: Bytes, secretKey: Bytes): void
-  crypto_box_seal(box: Bytes, message: Bytes, publicKey: Bytes): void
-  crypto_box_seal_open(message: Bytes, box: Bytes, publicKey: Bytes, secretKey: Bytes): boolean
-  crypto_secretbox_easy(box: Bytes, message: Bytes, nonce: Bytes, key: Bytes): void
-  crypto_secretbox_open_easy(message: Bytes, box: Bytes, nonce: Bytes, key: Bytes): boolean
-}
 
 export const MAC_BYTES = 16
 const SEALED_KEY_BYTES = 2 * KEY_BYTES + MAC_BYTES
