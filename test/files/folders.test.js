@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import { describe, expect, test } from 'vitest'
 import { concat, NO_BYTES, u64, utf8 } from '../../src/base/bytes.ts'
-import { FOLDER_TYPE, packIndex, readTree } from '../../src/files/folders/packing.ts'
+import { FOLDER_TYPE, packIndex, packMembers, readTree } from '../../src/files/folders/packing.ts'
 import { Draft } from '../../src/files/local/draft.ts'
 import { readLocal } from '../../src/files/local/reading.ts'
 import { inMemory } from '../../src/files/ranges.ts'
@@ -234,4 +234,21 @@ describe('saving', () => {
     expect(fs.statSync(join(copy, 'su')).mode & 0o7777).toBe(0o755)
     expect(snapshot(outside)).toEqual(before)
   })
+})
+
+test('a folder that arrives in parts is refused as soon as its index is too long', async () => {
+  const memberAt = (at) => ({
+    path: String(at).padStart(1000, 'n'),
+    contentType: '',
+    bytes: [Uint8Array.of(1)],
+  })
+  let taken = 0
+  function* members() {
+    while (taken < 80_000) yield memberAt(taken++)
+  }
+  await expect(collect(packMembers(members()))).rejects.toMatchObject({ code: 'TOO_LARGE' })
+  const entryBytes =
+    packIndex({ entries: [{ name: utf8(memberAt(0).path), type: 'file', mode: 0o644, size: 1 }] }).length -
+    packIndex({ entries: [] }).length
+  expect(taken).toBe(Math.ceil(2 ** 26 / entryBytes))
 })

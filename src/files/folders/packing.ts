@@ -17,12 +17,12 @@ const TAIL_BYTES = 64 * KiB
 /** What ends a folder's stream, after the contents of its files. */
 export function packIndex({ entries }: Pick<FolderIndex, 'entries'>): Uint8Array {
   const index = FolderIndex.encode({ entries })
-  ensure(
-    index.length <= MAX_INDEX_BYTES,
-    'TOO_LARGE',
-    "The folder's names take too much room; store it in parts",
-  )
+  ensureIndexFits(index.length)
   return concat([index, u64(index.length), FORMAT])
+}
+
+function ensureIndexFits(length: number): void {
+  ensure(length <= MAX_INDEX_BYTES, 'TOO_LARGE', "The folder's names take too much room; store it in parts")
 }
 
 export async function readTree(stream: OpenFile, signal: AbortSignal): Promise<Tree> {
@@ -66,12 +66,17 @@ export async function* packMembers(members: AsyncIterable<Member>): AsyncGenerat
   const tree = new Tree()
   const folderIn = (parent: TreeEntry, name: Uint8Array): TreeEntry =>
     tree.child(parent, name) ?? tree.add({ parent: parent.position, name, type: Type.folder })
+  const indexBytesFrom = (position: number): number =>
+    FolderIndex.encode({ entries: tree.entries.slice(position) }).length
+  let indexBytes = indexBytesFrom(0)
   for await (const { path, contentType, bytes } of members) {
+    const firstNew = tree.entries.length
     const names = path.split('/').map(utf8)
     const name = present(names.pop())
     const folder = names.reduce(folderIn, tree.root)
     const isFile = name.length > 0 || names.length === 0
     if (isFile) tree.add({ parent: folder.position, name, type: Type.file, contentType })
+    ensureIndexFits(indexBytes + indexBytesFrom(firstNew))
     for await (const chunk of bytes) {
       ensure(
         isFile || chunk.length === 0,
@@ -81,6 +86,8 @@ export async function* packMembers(members: AsyncIterable<Member>): AsyncGenerat
       tree.grow(chunk.length)
       yield chunk
     }
+    // Only now is the file's size in its entry.
+    indexBytes += indexBytesFrom(firstNew)
   }
   yield packIndex(tree)
 }
