@@ -23,14 +23,13 @@ type FileEvent = [
 ]
 
 const PARTS_WAITING = 64
+const FORM_TYPE = /^multipart\/form-data\s*;(?:.*?;)??\s*boundary=(?:"([^"]+)"|([^\s;]+))/i
 
 /** The parts of a `multipart/form-data` body, as they arrive. */
 export async function* partsOf(request: IncomingMessage, maxParts: number): AsyncGenerator<Part> {
-  ensure(
-    /^multipart\/form-data\s*;.*boundary=/i.test(request.headers['content-type'] ?? ''),
-    'INVALID_INPUT',
-    'The body must be multipart/form-data',
-  )
+  const [, quoted, boundary = quoted] = FORM_TYPE.exec(request.headers['content-type'] ?? '') ?? []
+  ensure(boundary !== undefined, 'INVALID_INPUT', 'The body must be multipart/form-data')
+  const delimiters = new Delimiters(boundary)
   const scope = new Scope()
   const taken = new Changes()
   const counts = { found: 0, taken: 0 }
@@ -38,6 +37,7 @@ export async function* partsOf(request: IncomingMessage, maxParts: number): Asyn
   async function* paced(): AsyncGenerator<Uint8Array> {
     for await (const chunk of bodyOf({ raw: request })) {
       await taken.until(() => counts.found - counts.taken < PARTS_WAITING, scope.signal)
+      delimiters.countIn(chunk)
       yield chunk
     }
   }
@@ -61,8 +61,9 @@ export async function* partsOf(request: IncomingMessage, maxParts: number): Asyn
       current = bytes
       yield { field: field || '', contentType, bytes: explained(bytes) }
     }
+    // The parser skips a part that is not `form-data`, and says nothing.
     ensure(
-      partsSeenBy(parser) === counts.found,
+      delimiters.count === counts.found + 1,
       'INVALID_INPUT',
       'Every part needs a header like Content-Disposition: form-data; name="a.txt"',
     )
@@ -73,9 +74,22 @@ export async function* partsOf(request: IncomingMessage, maxParts: number): Asyn
   }
 }
 
-/** The parser skips a part that is not `form-data`, and only this count of its own shows that. */
-function partsSeenBy(parser: object): number {
-  return (parser as { _parser: { _nparts: number } })._parser._nparts
+/** Counts the lines that start each part and end the last. */
+class Delimiters {
+  count = 0
+  readonly #delimiter: Buffer
+  /** A delimiter may lie across two chunks, and the first needs no line before it. */
+  #tail = Buffer.from('\r\n')
+
+  constructor(boundary: string) {
+    this.#delimiter = Buffer.from(`\r\n--${boundary}`, 'latin1')
+  }
+
+  countIn(chunk: Uint8Array): void {
+    const bytes = Buffer.concat([this.#tail, chunk])
+    for (let at = -1; (at = bytes.indexOf(this.#delimiter, at + 1)) >= 0;) this.count++
+    this.#tail = bytes.subarray(1 - this.#delimiter.length)
+  }
 }
 
 async function* explained(bytes: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
