@@ -1,4 +1,5 @@
-import { describe, expect, test } from 'vitest'
+import { Agent } from 'node:http'
+import { describe, expect, onTestFinished, test } from 'vitest'
 import { sharedNetwork } from '../files/network.js'
 import { authorized, call, putForm } from './support.js'
 
@@ -170,4 +171,14 @@ test('OpenAPI comes from the schemas', async () => {
     'amount',
     'to',
   ])
+})
+
+test("HEAD of a log's events ends, and leaves its connection free", async () => {
+  const { id } = await shared.net.peers[0].logs.create({ schema: { type: 'object' } })
+  const agent = new Agent({ keepAlive: true, maxSockets: 1 })
+  onTestFinished(() => agent.destroy())
+  const options = { agent, headers: authorized(shared.gateway), signal: AbortSignal.timeout(20_000) }
+  const head = await call(shared.gateway, `/v1/logs/${id}/events`, { ...options, method: 'HEAD' })
+  expect(head).toMatchObject({ status: 200, headers: { 'content-type': 'text/event-stream' } })
+  expect((await call(shared.gateway, '/status', options)).text).toBe('OK')
 })

@@ -164,7 +164,6 @@ export const logRoutes: Routes = (app, { peer }) => {
   app.get(
     '/v1/logs/:id/events',
     {
-      exposeHeadRoute: false,
       schema: {
         summary: "Follow a log's changes as server-sent events",
         params: ByLog,
@@ -173,8 +172,9 @@ export const logRoutes: Routes = (app, { peer }) => {
         gives: 'text/event-stream',
       },
     },
-    ({ params, query, headers }, reply) =>
+    ({ method, params, query, headers }, reply) =>
       using(params, reply, (log, { signal }) => {
+        if (method === 'HEAD') return stream(reply, [], () => true, signal)
         const [from = query.from, seen = -1] = headers['last-event-id']?.split('.').map(Number) ?? []
         const isNew = ({ height, index }: LogEvent): boolean => height > from || index > seen
         return stream(reply, log.subscribe({ ...query, from, signal }), isNew, signal)
@@ -190,7 +190,7 @@ function refusalOf(error: unknown): z.infer<typeof Refused> {
 /** The stream's last event is `end` or `error`, so that a client can tell either from a lost connection. */
 async function stream(
   reply: Pick<FastifyReply, 'raw' | 'hijack'>,
-  events: AsyncIterable<LogEvent>,
+  events: AsyncIterable<LogEvent> | Iterable<LogEvent>,
   isNew: (event: LogEvent) => boolean,
   signal: AbortSignal,
 ): Promise<void> {
