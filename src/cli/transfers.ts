@@ -10,6 +10,7 @@ import { type LocalSource, readLocal } from '../files/local/reading.ts'
 import { saveLocal } from '../files/local/saving.ts'
 import { partOf, type Progress, readReporting } from '../files/ranges.ts'
 import type { ByteRange, OpenFile, StoredFile } from '../files/storage-class.ts'
+import { EXPECTED_LENGTH } from '../gateway/endpoint.ts'
 import type { Dated } from '../gateway/routes/files.ts'
 import { ApiClient, ask } from './api-client.ts'
 import type { Invocation } from './invocation.ts'
@@ -56,8 +57,13 @@ export async function put(
     ...flags,
     contentType: input.contentType ?? flags.contentType,
   }
+  const headers = input.size === undefined ? undefined : { [EXPECTED_LENGTH]: String(input.size) }
   const stored = await withProgress(!invocation.json, (onProgress) =>
-    ask<Dated<StoredFile>>(invocation, 'PUT', '/v1/files', { query, bytes: reporting(input, onProgress) }),
+    ask<Dated<StoredFile>>(invocation, 'PUT', '/v1/files', {
+      query,
+      headers,
+      bytes: reporting(input, onProgress),
+    }),
   ).finally(() => path === '-' && process.stdin.destroy())
   invocation.print(stored, stored.id)
 }

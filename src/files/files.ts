@@ -4,6 +4,7 @@ import { checked } from '../base/options.ts'
 import { Scope, scoped } from '../base/signals.ts'
 import type { Ledger } from '../ledger/ledger.ts'
 import type { ServiceContext } from '../ledger/service.ts'
+import { ensureAffordable, type Payer } from './affording.ts'
 import { BlobClass } from './blob-class.ts'
 import { entriesOf, fileOf, type FolderEntry, isFolder, type Target, targetIn } from './folders/folder.ts'
 import { FOLDER_TYPE } from './folders/packing.ts'
@@ -61,6 +62,7 @@ const MAX_BYTES_IN_MEMORY = 2 ** 31 - 1
 export class Files {
   readonly #classes: readonly StorageClass[]
   readonly #ledger: Ledger
+  readonly #payer: Payer
   readonly #stopping: AbortSignal
   readonly #sealer: Sealer
   readonly #trees = new TreeCache()
@@ -68,6 +70,7 @@ export class Files {
   constructor(classes: readonly StorageClass[], context: ServiceContext) {
     this.#classes = classes
     this.#ledger = context.ledger
+    this.#payer = { ledger: context.ledger, key: context.signer.publicKey }
     this.#stopping = context.tasks.signal
     this.#sealer = new Sealer(context)
   }
@@ -77,6 +80,7 @@ export class Files {
     return present(this.#classes.find((storage) => storage instanceof BlobClass))
   }
 
+  /** `total` is the length of a stream, if that is known beforehand. */
   async put(source: Source, options: PutOptions = {}, total = sizeOf(source)): Promise<StoredFile> {
     const {
       class: className,
@@ -89,6 +93,8 @@ export class Files {
     ensure(!chosen.permanent || className === 'blob', 'INVALID_INPUT', 'Only blobs can be permanent')
     return scoped([chosen.signal, this.#stopping], async (signal) => {
       await this.#ledger.freshen(signal)
+      if (total !== undefined)
+        await this.ensureAffordable(total, { class: className, epochs, encrypt }, signal)
       let done = 0
       const onStored = (bytes: number): void => {
         done += bytes
@@ -119,6 +125,15 @@ export class Files {
     checked(Offset, size, 'size')
     const price = this.#classNamed(className).price(encrypt ? sealedSize(size) : size)
     return { cost: price * epochs, endEpoch: this.#ledger.epoch.number + epochs }
+  }
+
+  ensureAffordable(
+    size: number,
+    terms: { class: ClassName; epochs: number; encrypt?: boolean },
+    signal: AbortSignal,
+  ): Promise<void> {
+    const stored = { size: terms.encrypt ? sealedSize(size) : size, epochs: terms.epochs }
+    return ensureAffordable(this.#payer, this.#classNamed(terms.class), stored, signal)
   }
 
   /** The stream under an id, decrypted. That of a folder ends with its index. */

@@ -16,6 +16,9 @@ export function dashboardLink({ api, token }: Pick<Endpoint, 'api' | 'token'>): 
   return `${api}/#token=${token}`
 }
 
+/** The header in which a command tells how long a chunked upload should turn out. */
+export const EXPECTED_LENGTH = 'holdfast-expected-length'
+
 const FILE = 'api.json'
 
 export function writeEndpoint(dir: string, endpoint: Endpoint): Promise<void> {

@@ -10,7 +10,18 @@ import type { Ledger } from '../../ledger/ledger.ts'
 import { declaredType } from '../content/headers.ts'
 import { type Part, partsOf } from '../content/multipart.ts'
 import { sendFile } from '../content/sending.ts'
-import { bodyOf, ById, BYTES, Flag, FORM, type Routes, signalOf, Whole, withRawBodies } from './routes.ts'
+import {
+  bodyOf,
+  ById,
+  BYTES,
+  Flag,
+  FORM,
+  lengthOf,
+  type Routes,
+  signalOf,
+  Whole,
+  withRawBodies,
+} from './routes.ts'
 
 /** With the time at which its end epoch is due to begin, in ISO 8601. */
 export type Dated<T> = T & { expiresAt: string; expired: boolean }
@@ -50,10 +61,8 @@ export const fileRoutes: Routes = (app, { runtime: { files, ledger } }) => {
       { schema: { summary: 'Store a file', querystring: FileQuery, takes: BYTES, gives: Stored } },
       async (request, reply) => {
         const { contentType = declaredType(request.headers['content-type']), ...terms } = request.query
-        return dated(
-          ledger,
-          await files.put(bodyOf(request), { ...terms, contentType, signal: signalOf(reply) }),
-        )
+        const options = { ...terms, contentType, signal: signalOf(reply) }
+        return dated(ledger, await files.put(bodyOf(request), options, lengthOf(request)))
       },
     )
 

@@ -6,7 +6,7 @@ import { declaredType } from '../content/headers.ts'
 import { admitting } from '../walrus/admission.ts'
 import { piecesOf } from '../walrus/pieces.ts'
 import { checkStoreQuery, storeBlob, StoreQuery, StoreResult } from '../walrus/storing.ts'
-import { bodyOf, BYTES, FORM, type Routes, signalOf, withRawBodies } from './routes.ts'
+import { bodyOf, BYTES, FORM, lengthOf, type Routes, signalOf, withRawBodies } from './routes.ts'
 
 const QuiltResult = z.object({
   blobStoreResult: StoreResult,
@@ -35,6 +35,7 @@ export const publisherRoutes: Routes = (app, { runtime, openPublisher }) => {
         checkStoreQuery(request.query)
         const options = {
           contentType: declaredType(request.headers['content-type']),
+          length: lengthOf(request),
           signal: signalOf(reply),
         }
         return (await storeBlob(runtime, bodyOf(request), request.query, options)).result
@@ -57,7 +58,10 @@ export const publisherRoutes: Routes = (app, { runtime, openPublisher }) => {
         checkStoreQuery(request.query)
         const signal = signalOf(reply)
         const { bytes, patches } = sewQuilt(await piecesOf(request.raw), runtime.ledger.genesis.shards)
-        const { blobId, result } = await storeBlob(runtime, bytes, request.query, { signal })
+        const { blobId, result } = await storeBlob(runtime, bytes, request.query, {
+          length: bytes.length,
+          signal,
+        })
         const storedQuiltBlobs = patches.map((patch) => ({
           identifier: patch.identifier,
           quiltPatchId: patchIdOf(parseId(blobId), patch),

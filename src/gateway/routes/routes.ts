@@ -4,6 +4,7 @@ import { z } from 'zod'
 import { HoldfastError } from '../../base/errors.ts'
 import type { Peer } from '../../peer/peer.ts'
 import type { Runtime } from '../../peer/runtime.ts'
+import { EXPECTED_LENGTH } from '../endpoint.ts'
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -70,6 +71,11 @@ export function withRawBodies(app: App, define: (scope: App) => void): void {
     define(scope.withTypeProvider<ZodTypes>())
     done()
   })
+}
+
+/** The length that an upload announces. A command sends a file in chunks, since it may change while it is read. */
+export function lengthOf({ raw: { headers } }: { raw: IncomingMessage }): number | undefined {
+  return Whole.safeParse(headers['content-length'] ?? headers[EXPECTED_LENGTH]).data
 }
 
 /** After a failure the rest is thrown away, since many clients read the reason only once they have sent all. */

@@ -73,10 +73,11 @@ export async function storeBlob(
   { files, ledger, signer, tasks }: Runtime,
   source: Source,
   query: StoreQuery,
-  { contentType = '', signal }: { contentType?: string; signal: AbortSignal },
+  { contentType = '', length, signal }: { contentType?: string; length?: number; signal: AbortSignal },
 ): Promise<{ blobId: string; result: StoreResult }> {
   const { epochs, permanent } = query
   await ledger.freshen(signal)
+  if (length !== undefined) await files.ensureAffordable(length, { class: 'blob', epochs }, signal)
   const startEpoch = ledger.epoch.number
   const wanted = {
     endEpoch: startEpoch + epochs,
