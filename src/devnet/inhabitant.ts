@@ -1,4 +1,3 @@
-import { multiaddr } from '@multiformats/multiaddr'
 import { z } from 'zod'
 import { toHex } from '../base/bytes.ts'
 import { type Deferred, deferred } from '../base/deferred.ts'
@@ -7,7 +6,6 @@ import { checked } from '../base/options.ts'
 import { scoped } from '../base/signals.ts'
 import type { Logger } from '../base/tasks.ts'
 import { keyOf } from '../net/peer-ids.ts'
-import { formatInvite } from '../peer/invite.ts'
 import { type Peer, peerOf } from '../peer/peer.ts'
 import { type Runtime, startRuntime } from '../peer/runtime.ts'
 import { DataFolder } from '../store/folder.ts'
@@ -23,6 +21,7 @@ export class Inhabitant {
   readonly index: number
   readonly key: Uint8Array
   readonly conduct = new Conduct()
+  /** For its next start. After that its folder remembers it. */
   capacity: number | undefined
   /** Set while it runs. */
   runtime: Runtime | undefined
@@ -55,18 +54,16 @@ export class Inhabitant {
   /** `contacts` are the addresses of peers that run already. Resolves to its own. `registered()` is its cue to register. */
   async start(contacts: string[], awaitsCue = false): Promise<string[]> {
     if (this.runtime !== undefined) return this.addresses
-    const { networkId } = this.#layout
-    const addresses = contacts.map((address) => multiaddr(address))
-    const join = addresses.length > 0 ? formatInvite({ networkId, addresses }) : undefined
     const options = {
       dir: this.#layout.dirOf(this.index),
-      join,
+      join: contacts.length > 0 ? this.#layout.inviteTo(contacts) : undefined,
       role: 'storage',
       capacity: this.capacity,
       logger: this.#log,
     } as const
     this.#cue = awaitsCue ? deferred() : undefined
     const runtime = await startRuntime(options, { interceptor: this.conduct, cue: this.#cue?.promise })
+    this.capacity = undefined
     const stop = (): Promise<void> => {
       if (this.runtime === watched) this.runtime = undefined
       return runtime.stop()
@@ -124,26 +121,4 @@ export class Inhabitant {
     const folder = await DataFolder.open(this.#layout.dirOf(this.index))
     return work(folder).finally(() => folder.close())
   }
-}
-
-export function ensurePeer(index: number, count: number): void {
-  const exists = Number.isInteger(index) && index >= 0 && index < count
-  ensure(exists, 'INVALID_INPUT', `The devnet has peers 0 to ${count - 1}, and no peer ${index}`)
-}
-
-/** The side of each of `keys`, by the group that lists its index. Those that none lists share one more. */
-export function sidesOf(
-  groups: readonly (readonly number[])[],
-  keys: readonly string[],
-): Map<string, number> {
-  for (const index of groups.flat()) ensurePeer(index, keys.length)
-  if (groups.length === 0) return new Map()
-  return new Map(keys.map((key, index) => [key, groups.findLastIndex((group) => group.includes(index))]))
-}
-
-/** A silent peer hears nothing, and so cannot take part in a round. */
-export function liveAmong(inhabitants: Iterable<Inhabitant>): Runtime[] {
-  return [...inhabitants].flatMap(({ runtime, conduct }) =>
-    conduct.behaviour === 'silent' ? [] : (runtime ?? []),
-  )
 }

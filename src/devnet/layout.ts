@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
+import { multiaddr } from '@multiformats/multiaddr'
 import { z } from 'zod'
 import { fromHex, toHex, utf8 } from '../base/bytes.ts'
 import { ensure, HoldfastError } from '../base/errors.ts'
@@ -13,6 +14,7 @@ import { decodeGenesis, encodeGenesis, networkIdOf, type NetworkRules } from '..
 import { localAddress } from '../net/addresses.ts'
 import { FOUNDER_STAKE, provisionFounder } from '../peer/founding.ts'
 import { ensureIdentity } from '../peer/identity.ts'
+import { formatInvite } from '../peer/invite.ts'
 import { makeFolder, readTextIfPresent, replaceFile } from '../store/disk.ts'
 import { DataFolder } from '../store/folder.ts'
 import { type DevnetOptions, MAX_PEERS } from './options.ts'
@@ -81,6 +83,13 @@ export class Layout {
 
   keysOf(index: number): KeyPair {
     return keysFor(this.plan.seed, index)
+  }
+
+  inviteTo(contacts: readonly string[]): string {
+    return formatInvite({
+      networkId: this.networkId,
+      addresses: contacts.map((address) => multiaddr(address)),
+    })
   }
 
   /** Makes the folder of one more peer, and resolves to its index. */

@@ -29,11 +29,9 @@ export async function refreshAll(peers: readonly Runtime[]): Promise<void> {
   await onEach(peers, ({ ledger }) => ledger.refresh())
 }
 
-/** Resolves once the handover after `epoch`, by default the current one, is over. */
-export async function advanceEpoch(peers: readonly Runtime[], epoch?: number): Promise<void> {
+/** Resolves once the handover after the epoch `current` is over. */
+export async function advanceEpoch(peers: readonly Runtime[], current: number): Promise<void> {
   if (peers.length === 0) return
-  await refreshAll(peers)
-  const current = epoch ?? Math.max(...peers.map(({ ledger }) => ledger.epoch.number))
   // A real epoch leaves members hours to fetch what they lack before it challenges them.
   await onEach(peers, ({ ledger, tasks }) =>
     atMost(STRAGGLERS_MS, tasks.signal, (signal) => ledger.membership.fulfil(Phase.HANDOVER, signal)),

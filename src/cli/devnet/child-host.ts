@@ -2,7 +2,8 @@ import { type ChildProcess, fork } from 'node:child_process'
 import { once } from 'node:events'
 import { deferred, type Deferred } from '../../base/deferred.ts'
 import { type ErrorCode, HoldfastError } from '../../base/errors.ts'
-import type { Action, Host, LocalHost, Outcome } from './host.ts'
+import type { Action, Host, LocalHost, Outcome } from '../../devnet/host.ts'
+import type { ApiFlags } from '../api-flags.ts'
 
 export interface Order {
   id: number
@@ -23,10 +24,11 @@ export class ChildHost implements Host {
   readonly #child: ChildProcess
   readonly #exited: Promise<unknown>
   readonly #pending = new Map<number, Deferred<unknown>>()
+  readonly #addresses = new Map<unknown, string[]>()
   #lastId = 0
 
-  constructor(dir: string) {
-    this.#child = fork(new URL('child.js', import.meta.url), [dir], {
+  constructor(dir: string, flags: ApiFlags) {
+    this.#child = fork(new URL('child.js', import.meta.url), [dir, JSON.stringify(flags)], {
       stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
     })
     this.#child.on('message', ({ id, result, error }: Report) => {
@@ -45,8 +47,20 @@ export class ChildHost implements Host {
     return this.#child.connected
   }
 
-  order<Name extends Action>(action: Name, ...args: Parameters<LocalHost[Name]>): Outcome<Name> {
-    return this.#send({ id: ++this.#lastId, action, args }) as Outcome<Name>
+  get pid(): number | undefined {
+    return this.#child.pid
+  }
+
+  addressesOf(index: number): string[] {
+    return this.isAlive ? (this.#addresses.get(index) ?? []) : []
+  }
+
+  async order<Name extends Action>(action: Name, ...args: Parameters<LocalHost[Name]>): Outcome<Name> {
+    const result = await this.#send({ id: ++this.#lastId, action, args })
+    const [index] = args
+    if (action === 'startPeer') this.#addresses.set(index, result as string[])
+    if (action === 'stopPeer') this.#addresses.delete(index)
+    return result as never
   }
 
   async stop(): Promise<void> {
@@ -64,6 +78,6 @@ export class ChildHost implements Host {
   }
 
   #gone(): HoldfastError {
-    return new HoldfastError('UNAVAILABLE', `The devnet's process ${this.#child.pid ?? ''} has ended`)
+    return new HoldfastError('UNAVAILABLE', `The devnet's process ${this.pid ?? ''} has ended`)
   }
 }

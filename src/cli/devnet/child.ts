@@ -1,12 +1,14 @@
 // The entry point of a ChildHost's process. It ends with its parent, however that ends.
 import { HoldfastError, present, toError } from '../../base/errors.ts'
 import { Layout } from '../../devnet/layout.ts'
+import type { ApiFlags } from '../api-flags.ts'
 import { interruption } from '../invocation.ts'
 import { exitSoon, untilAborted } from '../serve.ts'
 import type { Order, Report } from './child-host.ts'
-import { hostHere } from './host.ts'
+import { ServingHost } from './serving-host.ts'
 
-const opening = Layout.open(present(process.argv[2]), {}).then(hostHere)
+const flags = JSON.parse(present(process.argv[3])) as ApiFlags
+const opening = Layout.open(present(process.argv[2]), {}).then((layout) => new ServingHost(layout, flags))
 /** A peer that is still starting could not be stopped. */
 const starts = new Set<Promise<void>>()
 
@@ -33,7 +35,7 @@ process.on('message', (order: Order) => {
     starts.delete(done)
     if (process.connected) process.send?.(report)
   })
-  if (order.action === 'start') starts.add(done)
+  if (order.action === 'startPeer') starts.add(done)
 })
 
 const orphaned = new Promise((resolve) =>

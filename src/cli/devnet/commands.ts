@@ -3,12 +3,13 @@ import { type Command, InvalidArgumentError, Option } from 'commander'
 import { ensure } from '../../base/errors.ts'
 import { range, sum } from '../../base/lists.ts'
 import { MISBEHAVIOURS } from '../../devnet/faults/fault.ts'
+import type { Summary } from '../../devnet/fleet.ts'
 import { readEndpoint } from '../../gateway/endpoint.ts'
 import { ask } from '../api-client.ts'
 import { byteSize, wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
 import { invocationOf } from '../invocation.ts'
-import { formatSummary, type Summary } from './summary.ts'
+import { formatSummary } from './summary.ts'
 
 type Result = Summary & { added?: number; damaged?: number[] }
 

@@ -6,13 +6,13 @@ import type { Limiter } from '../../base/limiter.ts'
 import { checked } from '../../base/options.ts'
 import { Damage } from '../../devnet/damage.ts'
 import { MISBEHAVIOURS } from '../../devnet/faults/fault.ts'
+import type { Fleet } from '../../devnet/fleet.ts'
 import { NewPeer } from '../../devnet/options.ts'
 import { removeEndpoint, writeEndpoint } from '../../gateway/endpoint.ts'
 import { asHoldfastError, errorBody } from '../../gateway/errors.ts'
 import { guard } from '../../gateway/guard.ts'
 import type { ZodTypes } from '../../gateway/routes/routes.ts'
 import { makeFolder } from '../../store/disk.ts'
-import type { Fleet } from './fleet.ts'
 
 const Index = z.int().min(0)
 const Some = z.strictObject({ peers: z.array(Index) })
@@ -44,10 +44,10 @@ export async function serveControl(fleet: Fleet, turns: Limiter, dir: string): P
   }
 
   app.get('/status', () => fleet.summary())
-  order('add', NewPeer, async (options) => ({ added: await fleet.add(options) }))
+  order('add', NewPeer, async (options) => ({ added: await fleet.addPeer(options) }))
   for (const name of ['stop', 'start', 'wipe'] as const)
     order(name, Some, async ({ peers }) => {
-      await forEach(peers, (index) => fleet[name](index))
+      await forEach(peers, (index) => fleet[`${name}Peer`](index))
     })
   order('damage', Damage.extend(Some.shape), async ({ peers, ...damage }) => ({
     damaged: await forEach(peers, (index) => fleet.damage(index, damage)),
@@ -58,7 +58,7 @@ export async function serveControl(fleet: Fleet, turns: Limiter, dir: string): P
   order('partition', z.strictObject({ groups: z.array(z.array(Index)) }), ({ groups }) =>
     fleet.partition(groups),
   )
-  order('heal', z.object({}), () => fleet.partition([]))
+  order('heal', z.object({}), () => fleet.heal())
   order('next-epoch', z.object({}), () => fleet.nextEpoch())
   order('settle', z.object({}), () => fleet.settle())
 

@@ -2,17 +2,19 @@ import { ensure, present } from '../../base/errors.ts'
 import { Limiter } from '../../base/limiter.ts'
 import { checked } from '../../base/options.ts'
 import { Tasks } from '../../base/tasks.ts'
+import { Fleet } from '../../devnet/fleet.ts'
 import { Layout } from '../../devnet/layout.ts'
 import { DevnetOptions } from '../../devnet/options.ts'
-import { dashboardLink } from '../../gateway/endpoint.ts'
+import { dashboardLink, readEndpoint } from '../../gateway/endpoint.ts'
 import type { TransportName } from '../../net/addresses.ts'
 import type { ApiFlags } from '../api-flags.ts'
 import type { Invocation } from '../invocation.ts'
 import { stderrLogger } from '../logger.ts'
 import { exitSoon, untilAborted } from '../serve.ts'
 import { formatTable } from '../text.ts'
+import { ChildHost } from './child-host.ts'
 import { serveControl } from './control.ts'
-import { Fleet } from './fleet.ts'
+import { ServingHost } from './serving-host.ts'
 import { formatSummary } from './summary.ts'
 
 export interface DevnetFlags extends ApiFlags {
@@ -33,32 +35,34 @@ const CLEAR_REST = '\u001b[K'
 export async function runDevnet(invocation: Invocation, flags: DevnetFlags): Promise<void> {
   const { processes = 1, apiPort, apiHost, apiName, openPublisher = true, epoch, churn, ...options } = flags
   const { dir, signal } = invocation
-  const spans = (transport: TransportName | undefined): void =>
+  const ensureSpans = (transport: TransportName | undefined): void =>
     ensure(
       processes === 1 || transport !== 'memory',
       'INVALID_INPUT',
       'The memory transport cannot span processes; use tcp or quic',
     )
-  spans(options.transport)
+  ensureSpans(options.transport)
   const layout = await Layout.open(dir, checked(DevnetOptions, { ...options, epochMs: epoch }, 'option'))
   const { transport } = layout.plan
   const peers = Math.max(layout.plan.peers, options.peers ?? 0)
-  spans(transport)
+  ensureSpans(transport)
 
   const count = Math.min(peers, processes === true ? peers : processes)
-  const fleet = new Fleet(layout, count, { apiPort, apiHost, apiName, openPublisher })
+  const apiFlags = { apiPort, apiHost, apiName, openPublisher }
+  const fleet = new Fleet(layout, count, () =>
+    count === 1 ? new ServingHost(layout, apiFlags) : new ChildHost(layout.dir, apiFlags),
+  )
   const turns = new Limiter(1, MAX_WAITING_ORDERS)
   const tasks = new Tasks(stderrLogger('warn'))
   let stopControl
   try {
     if (!invocation.json) console.error(`Starting ${peers} peers...`)
-    await fleet.startAll(signal)
-    while (layout.plan.peers < peers && !signal.aborted) await fleet.add({})
+    await fleet.startAll(peers, signal)
+    const { api, token } = present(await readEndpoint(layout.dirOf(0)))
+    const { invite, pids } = fleet
     stopControl = await serveControl(fleet, turns, dir)
-    const { api, token } = present(fleet.started[0]?.endpoint)
-    const { invite } = fleet
     invocation.print(
-      { event: 'ready', api, token, invite, pids: fleet.started.map(({ pid }) => pid) },
+      { event: 'ready', api, token, invite, pids },
       formatTable([
         ['Peers', `${peers} over ${transport}, in ${count} process(es)`],
         ['Folder', dir],
@@ -81,7 +85,7 @@ export async function runDevnet(invocation: Invocation, flags: DevnetFlags): Pro
     await untilAborted(signal)
   } finally {
     await Promise.all([tasks.stop(), stopControl?.()])
-    await fleet.stopAll()
+    await fleet.stop()
     exitSoon()
   }
 }

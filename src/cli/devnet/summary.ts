@@ -1,16 +1,5 @@
+import type { Summary } from '../../devnet/fleet.ts'
 import { formatBytes } from '../text.ts'
-
-export interface Summary {
-  peers: number
-  stopped: number[]
-  misbehaving: { index: number; behaviour: string }[]
-  partition: number[][]
-  height: number
-  epoch: number
-  /** Held by the peers that run. */
-  bytes: number
-  pieces: number
-}
 
 /** On one line. */
 export function formatSummary({
