@@ -3,14 +3,15 @@ import { type IncomingMessage, request as httpRequest } from 'node:http'
 import { join } from 'node:path'
 import { json } from 'node:stream/consumers'
 import { pipeline } from 'node:stream/promises'
+import type { Command } from 'commander'
 import { deferred } from '../base/deferred.ts'
 import { HoldfastError, isErrorCode, toError } from '../base/errors.ts'
 import { throwIfAborted } from '../base/signals.ts'
 import { type Endpoint, readEndpoint } from '../gateway/endpoint.ts'
 import type { ErrorBody } from '../gateway/errors.ts'
-import type { Invocation } from './invocation.ts'
+import { type Invocation, invocationOf } from './invocation.ts'
 
-interface Request {
+export interface Request {
   query?: Record<string, string | number | boolean | undefined>
   headers?: Record<string, string>
   /** Sent as JSON. */
@@ -29,6 +30,19 @@ export async function ask<Result>(
   request?: Request,
 ): Promise<Result> {
   return (await ApiClient.connect(invocation)).call<Result>(method, path, request)
+}
+
+/** The whole of a command that makes one request. Without `asText`, only `--json` prints anything. */
+export async function askAndPrint(
+  command: Command,
+  method: string,
+  path: string,
+  request?: Request,
+  asText: (result: never) => string = () => '',
+): Promise<void> {
+  const invocation = invocationOf(command)
+  const result = await ask<never>(invocation, method, path, request)
+  invocation.print(result, asText(result))
 }
 
 /** Talks to the running peer of a folder. */

@@ -23,6 +23,14 @@ export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): (tex
 
 export const port = wholeNumber(0, 65_535)
 
+export function decimal(least: number, most: number): (text: string) => number {
+  return (text) => {
+    const value = text.trim() === '' ? NaN : Number(text)
+    if (value >= least && value <= most) return value
+    throw new InvalidArgumentError(`Give a number from ${least} to ${most}.`)
+  }
+}
+
 /** `10GB` is a power of ten, and `1.5 GiB` a power of two. */
 export function byteSize(text: string): number {
   const [, amount, prefix = '', binary] =
@@ -30,6 +38,11 @@ export function byteSize(text: string): number {
   const size = Math.round(Number(amount) * (binary ? 1024 : 1000) ** BYTE_UNITS.indexOf(prefix.toLowerCase()))
   if (!Number.isSafeInteger(size)) throw new InvalidArgumentError('Give a size like 500MB or 1.5GiB.')
   return size
+}
+
+/** A limit in bytes, or in bytes per second. */
+export function sizeOrNone(text: string): number {
+  return text.trim().toLowerCase() === 'none' ? Infinity : byteSize(text.replace(/\/s\s*$/, ''))
 }
 
 /** In milliseconds, from `2h`, `1h 30m` or `10 minutes`. */

@@ -2,8 +2,9 @@ import { join } from 'node:path'
 import { type Command, InvalidArgumentError, type Option } from 'commander'
 import { ensure, HoldfastError } from '../base/errors.ts'
 import { repeated } from './arguments.ts'
-import { nearest, readConfigFile } from './config-file.ts'
+import { readConfigFile } from './config-file.ts'
 import { dirOf } from './invocation.ts'
+import { nearest } from './spelling.ts'
 
 /** Every flag of these commands is a setting too, with a key in the config file and an environment variable. */
 const WHOLLY_CONFIGURABLE = ['init', 'start', 'devnet']

@@ -2,8 +2,7 @@ import { existsSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import type { Command } from 'commander'
 import envPaths from 'env-paths'
-import { HoldfastError } from '../base/errors.ts'
-import { Scope } from '../base/signals.ts'
+import { interruption } from './ending.ts'
 
 /** Adds one group of commands. */
 export type Commands = (program: Command) => void
@@ -19,7 +18,7 @@ export interface Invocation {
 }
 
 export function invocationOf(command: Command): Invocation {
-  const { json = false } = command.optsWithGlobals<{ json?: boolean }>()
+  const json = wantsJson(command)
   return {
     dir: dirOf(command),
     json,
@@ -30,18 +29,14 @@ export function invocationOf(command: Command): Invocation {
   }
 }
 
+export function wantsJson(command: Command): boolean {
+  return command.optsWithGlobals<{ json?: boolean }>().json === true
+}
+
 export function dirOf(command: Command): string {
   return resolve(command.optsWithGlobals<{ dir?: string }>().dir || envPaths('holdfast', { suffix: '' }).data)
 }
 
 export function isDevnetFolder(dir: string): boolean {
   return existsSync(join(dir, 'devnet.json'))
-}
-
-export function interruption(): AbortSignal {
-  const scope = new Scope()
-  for (const name of ['SIGINT', 'SIGTERM'] as const) {
-    process.once(name, () => scope.close(new HoldfastError('ABORTED', 'Interrupted')))
-  }
-  return scope.signal
 }

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander'
 import { HoldfastError, systemCode, toError } from '../base/errors.ts'
+import { wantsJson } from './invocation.ts'
 import { buildProgram, protectIds } from './program.ts'
 import { printable } from './text.ts'
 
@@ -17,9 +18,10 @@ try {
   else {
     const code = thrown instanceof HoldfastError ? thrown.code : 'INTERNAL'
     const { message } = toError(thrown)
-    const json = program.opts<{ json?: boolean }>().json === true
     console.error(
-      json ? JSON.stringify({ error: { code, message } }) : `holdfast: ${printable(message)} (${code})`,
+      wantsJson(program)
+        ? JSON.stringify({ error: { code, message } })
+        : `holdfast: ${printable(message)} (${code})`,
     )
     if (process.env.HOLDFAST_DEBUG) console.error(thrown)
     process.exitCode = Exit.failed

@@ -4,9 +4,10 @@ import { infoOf, inviteOf } from '../peer/info.ts'
 import type { PeerOptions } from '../peer/options.ts'
 import { startRuntime } from '../peer/runtime.ts'
 import type { ApiFlags } from './api-flags.ts'
+import { exitSoon, untilAborted } from './ending.ts'
 import { type Invocation, isDevnetFolder } from './invocation.ts'
 import { stderrLogger } from './logger.ts'
-import { exitSoon, serveApi, untilAborted } from './serve.ts'
+import { serveApi } from './serve.ts'
 import { formatTable } from './text.ts'
 
 export interface StartOptions

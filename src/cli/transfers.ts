@@ -15,7 +15,7 @@ import type { Dated } from '../gateway/routes/files.ts'
 import { ApiClient, ask } from './api-client.ts'
 import type { Invocation } from './invocation.ts'
 import { withProgress } from './progress.ts'
-import { resolveStoredId } from './stored-id.ts'
+import { resolveStoredId } from './buckets.ts'
 import { formatBytes, formatExpiry, printable } from './text.ts'
 
 export interface PutFlags {

@@ -1,6 +1,7 @@
 import type { Commands } from '../invocation.ts'
 import { devnetCommands } from './devnet.ts'
 import { fileCommands } from './files.ts'
+import { identityCommands } from './identity.ts'
 import { kvCommands } from './kv.ts'
 import { logCommands } from './log.ts'
 import { operatorCommands } from './operator.ts'
@@ -18,5 +19,6 @@ export const ALL_COMMANDS: readonly Commands[] = [
   logCommands,
   operatorCommands,
   upkeepCommands,
+  identityCommands,
   simCommands,
 ]

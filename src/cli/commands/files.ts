@@ -5,7 +5,7 @@ import { parseId } from '../../files/ids.ts'
 import { formatLink, parseAddress } from '../../files/links.ts'
 import { CLASS_NAMES } from '../../files/storage-class.ts'
 import type { Dated } from '../../gateway/routes/files.ts'
-import { ask } from '../api-client.ts'
+import { ask, askAndPrint } from '../api-client.ts'
 import { byteRange, wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
 import { type Commands, type Invocation, invocationOf } from '../invocation.ts'
@@ -77,22 +77,24 @@ export const fileCommands: Commands = (program) => {
     .argument('<id>')
     .requiredOption('--epochs <count>', 'how many epochs more', wholeNumber(1))
     .addHelpText('after', examples({ 'extend ID --epochs 30': '' }))
-    .action(async (id: string, fields: { epochs: number }, command: Command) => {
-      const invocation = invocationOf(command)
-      const path = `/v1/files/${parseId(id).text}/extend`
-      const extended = await ask<Dated<{ endEpoch: number }>>(invocation, 'POST', path, { fields })
-      invocation.print(extended, `Kept until ${formatExpiry(extended)}.`)
-    })
+    .action((id: string, fields: { epochs: number }, command: Command) =>
+      askAndPrint(
+        command,
+        'POST',
+        `/v1/files/${parseId(id).text}/extend`,
+        { fields },
+        (extended: Dated<{ endEpoch: number }>) => `Kept until ${formatExpiry(extended)}.`,
+      ),
+    )
 
   program
     .command('delete')
     .description("end this peer's claim on a file; another owner's copy stays")
     .argument('<id>')
     .addHelpText('after', examples({ 'delete ID': 'nothing is refunded' }))
-    .action(async (id: string, _options: object, command: Command) => {
-      const invocation = invocationOf(command)
-      invocation.print(await ask(invocation, 'DELETE', `/v1/files/${parseId(id).text}`), '')
-    })
+    .action((id: string, _options: object, command: Command) =>
+      askAndPrint(command, 'DELETE', `/v1/files/${parseId(id).text}`),
+    )
 
   program
     .command('id')

@@ -1,18 +1,15 @@
 import { isUtf8 } from 'node:buffer'
 import { Readable } from 'node:stream'
-import { text as readText } from 'node:stream/consumers'
 import { pipeline } from 'node:stream/promises'
 import { type Command, Option } from 'commander'
-import { readLocalFile, writeLocalFile } from '../../files/local/plain-files.ts'
+import { readLocalText, writeLocalFile } from '../../files/local/plain-files.ts'
 import type { BucketStatus } from '../../kv/client/bucket.ts'
-import { ApiClient, ask } from '../api-client.ts'
+import { ApiClient, askAndPrint, type Request } from '../api-client.ts'
 import { byteSize, wholeNumber } from '../arguments.ts'
+import { bucketHeaders, readValue } from '../buckets.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
-import { bucketHeaders, readValue } from '../stored-id.ts'
 import { formatBytes, formatTable, printable } from '../text.ts'
-
-type Request = NonNullable<Parameters<typeof ask>[3]>
 
 export const kvCommands: Commands = (program) => {
   const kv = program.command('kv').description('keep values under keys, and always read the latest')
@@ -42,20 +39,18 @@ export const kvCommands: Commands = (program) => {
       'after',
       examples({ 'kv create > token': '', 'kv create --json': 'with the read token too' }),
     )
-    .action(async (fields: object, command: Command) => {
-      const invocation = invocationOf(command)
-      const created = await ask<{ writeToken: string }>(invocation, 'POST', '/v1/kv', { fields })
-      invocation.print(created, created.writeToken)
-    })
+    .action((fields: object, command: Command) =>
+      askAndPrint(command, 'POST', '/v1/kv', { fields }, writeTokenOf),
+    )
 
   kv.command('buckets')
     .description('print the write tokens that this peer keeps, which are secrets')
     .addHelpText('after', examples({ 'kv buckets': 'also of a `kv create` that was interrupted' }))
-    .action(async (_options: object, command: Command) => {
-      const invocation = invocationOf(command)
-      const all = await ask<{ writeToken: string }[]>(invocation, 'GET', '/v1/kv')
-      invocation.print(all, all.map(({ writeToken }) => writeToken).join('\n'))
-    })
+    .action((_options: object, command: Command) =>
+      askAndPrint(command, 'GET', '/v1/kv', {}, (all: { writeToken: string }[]) =>
+        all.map(writeTokenOf).join('\n'),
+      ),
+    )
 
   onBucket('put', "set a key's value", {
     'kv put @token theme dark': '',
@@ -66,7 +61,7 @@ export const kvCommands: Commands = (program) => {
     .argument('[value]', 'standard input by default')
     .action((token: string, key: string, value: string | undefined, _options: object, command: Command) => {
       const bytes = value === undefined ? process.stdin : Readable.from([Buffer.from(value)])
-      return askAndPrint(command, token, 'PUT', 'value', { query: { key }, bytes })
+      return askBucket(command, token, 'PUT', 'value', { query: { key }, bytes })
     })
 
   onBucket('get', "print a key's latest value", {
@@ -80,20 +75,20 @@ export const kvCommands: Commands = (program) => {
   onBucket('delete', 'delete a key', { 'kv delete @token theme': '' })
     .argument('<key>')
     .action((token: string, key: string, _options: object, command: Command) =>
-      askAndPrint(command, token, 'DELETE', 'value', { query: { key } }),
+      askBucket(command, token, 'DELETE', 'value', { query: { key } }),
     )
 
   onBucket('ls', "list a bucket's keys", { 'kv ls @token': '', 'kv ls @token users/': 'those that start so' })
     .argument('[prefix]')
     .action((token: string, prefix: string | undefined, _options: object, command: Command) =>
-      askAndPrint(command, token, 'GET', 'keys', { query: { prefix } }, (keys: string[]) =>
+      askBucket(command, token, 'GET', 'keys', { query: { prefix } }, (keys: string[]) =>
         keys.map(printable).join('\n'),
       ),
     )
 
   onBucket('status', 'show a bucket, its servers and its read token', { 'kv status @token': '' }).action(
     (token: string, _options: object, command: Command) =>
-      askAndPrint(command, token, 'GET', 'bucket', {}, describe),
+      askBucket(command, token, 'GET', 'bucket', {}, describe),
   )
 
   onBucket('extend', 'keep a bucket for longer, or enlarge it', {
@@ -102,37 +97,35 @@ export const kvCommands: Commands = (program) => {
     .option('--epochs <count>', 'how many epochs more', wholeNumber(0))
     .option('--size <bytes>', 'its new limit', byteSize)
     .action((token: string, fields: object, command: Command) =>
-      askAndPrint(command, token, 'POST', 'bucket/extend', { fields }, describeLease),
+      askBucket(command, token, 'POST', 'bucket/extend', { fields }, describeLease),
     )
 
   onBucket('forget', "remove a bucket's write token from this peer, which stops looking after it", {
     'kv forget @token': '',
   }).action((token: string, _options: object, command: Command) =>
-    askAndPrint(command, token, 'POST', 'bucket/forget'),
+    askBucket(command, token, 'POST', 'bucket/forget'),
   )
 
   onBucket('destroy', 'erase a bucket and all its keys, for good', { 'kv destroy @token': '' }).action(
-    (token: string, _options: object, command: Command) => askAndPrint(command, token, 'DELETE', 'bucket'),
+    (token: string, _options: object, command: Command) => askBucket(command, token, 'DELETE', 'bucket'),
   )
 }
 
 /** Other users of a machine can see a command's arguments, but not a private file. */
 async function tokenFrom(argument: string): Promise<string> {
-  return argument.startsWith('@') ? readText((await readLocalFile(argument.slice(1))).bytes) : argument
+  return argument.startsWith('@') ? readLocalText(argument.slice(1)) : argument
 }
 
-async function askAndPrint(
+async function askBucket(
   command: Command,
   token: string,
   method: string,
   path: string,
-  request: Request = {},
-  asText: (result: never) => string = () => '',
+  request?: Request,
+  asText?: (result: never) => string,
 ): Promise<void> {
-  const invocation = invocationOf(command)
   const headers = bucketHeaders(await tokenFrom(token))
-  const result = await ask(invocation, method, `/v1/kv/${path}`, { ...request, headers })
-  invocation.print(result, asText(result as never))
+  return askAndPrint(command, method, `/v1/kv/${path}`, { ...request, headers }, asText)
 }
 
 async function get(
@@ -144,7 +137,7 @@ async function get(
   const invocation = invocationOf(command)
   const value = await readValue(await ApiClient.connect(invocation), await tokenFrom(token), key)
   if (output !== undefined && output !== '-') {
-    await writeLocalFile(output, Readable.from([value]))
+    await writeLocalFile(output, value)
     invocation.print({ key, path: output }, '')
   } else if (invocation.json) {
     invocation.print(
@@ -155,6 +148,10 @@ async function get(
     const ending = process.stdout.isTTY && value.at(-1) !== 0x0a ? ['\n'] : []
     await pipeline([value, ...ending], process.stdout, { end: false })
   }
+}
+
+function writeTokenOf({ writeToken }: { writeToken: string }): string {
+  return writeToken
 }
 
 function describeLease({ size, endEpoch }: Pick<BucketStatus, 'size' | 'endEpoch'>): string {

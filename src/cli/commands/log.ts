@@ -4,9 +4,9 @@ import { text as readText } from 'node:stream/consumers'
 import { type Command, Option } from 'commander'
 import { type HoldfastError, reportedError } from '../../base/errors.ts'
 import { cleanPasted } from '../../base/pasted.ts'
-import { readLocalFile } from '../../files/local/plain-files.ts'
+import { readLocalText } from '../../files/local/plain-files.ts'
 import type { LogInfo, ProvenEvent, Written } from '../../logs/client/types.ts'
-import { ApiClient, ask } from '../api-client.ts'
+import { ApiClient, askAndPrint } from '../api-client.ts'
 import { byteSize, repeated, wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
@@ -66,7 +66,7 @@ export const logCommands: Commands = (program) => {
   })
     .argument('<record-id>')
     .action((id: string, recordId: string, _options: object, command: Command) =>
-      askAndPrint(command, 'GET', pathOf(id, 'records', recordId), undefined, ({ record }: ProvenEvent) =>
+      askAndPrint(command, 'GET', pathOf(id, 'records', recordId), {}, ({ record }: ProvenEvent) =>
         formatJson(record),
       ),
     )
@@ -87,7 +87,7 @@ export const logCommands: Commands = (program) => {
           json === undefined || json === '-' ? await readText(process.stdin) : json,
           'The record',
         )
-        await askAndPrint(command, 'PUT', pathOf(id, 'records', recordId), { record, to })
+        await askAndPrint(command, 'PUT', pathOf(id, 'records', recordId), { fields: { record, to } })
       },
     )
 
@@ -106,8 +106,7 @@ export const logCommands: Commands = (program) => {
     .action(tail)
 
   onLog('status', 'show a log, its leader and its subnets', { 'log status hf1l…': '' }).action(
-    (id: string, _options: object, command: Command) =>
-      askAndPrint(command, 'GET', pathOf(id), undefined, describe),
+    (id: string, _options: object, command: Command) => askAndPrint(command, 'GET', pathOf(id), {}, describe),
   )
 
   onLog('extend', 'keep a log for longer', { 'log extend hf1l… --epochs 30': '' })
@@ -117,7 +116,7 @@ export const logCommands: Commands = (program) => {
         command,
         'POST',
         pathOf(id, 'extend'),
-        fields,
+        { fields },
         ({ endEpoch }: LogInfo) => `Kept until epoch ${endEpoch} begins.`,
       ),
     )
@@ -133,27 +132,15 @@ function pathOf(...parts: string[]): string {
   return `/v1/logs/${segments.join('/')}`
 }
 
-async function askAndPrint(
-  command: Command,
-  method: string,
-  path: string,
-  fields?: object,
-  asText: (result: never) => string = () => '',
-): Promise<void> {
-  const invocation = invocationOf(command)
-  const result = await ask(invocation, method, path, { fields })
-  invocation.print(result, asText(result as never))
-}
-
 async function create(
   { schema: given, replication, producer, ...rest }: Creating,
   command: Command,
 ): Promise<void> {
   const isUri = given.startsWith('holdfast:')
-  const json = isUri || /^\s*\{/.test(given) ? given : await readText((await readLocalFile(given)).bytes)
+  const json = isUri || /^\s*\{/.test(given) ? given : await readLocalText(given)
   const schema = isUri ? given : parseJson(json, 'The schema')
   const fields = { ...rest, schema, producers: producer, replication: replication && Number(replication) }
-  await askAndPrint(command, 'POST', '/v1/logs', fields, ({ id }: LogInfo) => id)
+  await askAndPrint(command, 'POST', '/v1/logs', { fields }, ({ id }: LogInfo) => id)
 }
 
 /** A line that is refused is reported, and the others go on. */
@@ -165,13 +152,20 @@ async function insert(
 ): Promise<void> {
   if (json !== undefined && json !== '-') {
     const fields = { record: parseJson(json, 'The record'), to }
-    return askAndPrint(command, 'POST', pathOf(id, 'records'), fields, ({ recordId }: Written) => recordId)
+    return askAndPrint(
+      command,
+      'POST',
+      pathOf(id, 'records'),
+      { fields },
+      ({ recordId }: Written) => recordId,
+    )
   }
   const invocation = invocationOf(command)
   const client = await ApiClient.connect(invocation)
-  const refusals: Refused[] = []
+  const refused: { count: number; firstCode?: string } = { count: 0 }
   const refuse = (number: number, refusal: Refused): void => {
-    refusals.push(refusal)
+    refused.count++
+    refused.firstCode ??= refusal.code
     console.error(`Line ${number}: ${reportedError(refusal.code, refusal.message).message}`)
   }
   for await (const lines of lineGroups(addAbortSignal(invocation.signal, process.stdin))) {
@@ -190,7 +184,8 @@ async function insert(
       else refuse(parsed[at]?.number ?? 0, outcome)
     })
   }
-  if (refusals[0]) throw reportedError(refusals[0].code, `${refusals.length} of the lines were not inserted`)
+  if (refused.firstCode)
+    throw reportedError(refused.firstCode, `${refused.count} of the lines were not inserted`)
 }
 
 async function tail(id: string, query: { from?: number; follow: boolean }, command: Command): Promise<void> {

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import type { Settling } from '../../ledger/service.ts'
 import type { PeerInfo } from '../../peer/info.ts'
-import { ask } from '../api-client.ts'
+import { ask, askAndPrint } from '../api-client.ts'
 import { wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
@@ -53,31 +53,27 @@ export const operatorCommands: Commands = (program) => {
     .command('invite')
     .description('print what another peer needs to join this network')
     .addHelpText('after', examples({ invite: 'give the result to `holdfast start --join`' }))
-    .action(async (_options: object, command: Command) => {
-      const invocation = invocationOf(command)
-      const result = await ask<{ invite: string }>(invocation, 'GET', '/v1/peer/invite')
-      invocation.print(result, result.invite)
-    })
+    .action((_options: object, command: Command) =>
+      askAndPrint(command, 'GET', '/v1/peer/invite', {}, ({ invite }: { invite: string }) => invite),
+    )
 
   program
     .command('scrub')
     .description('check everything that this peer holds now, and repair it')
     .addHelpText('after', examples({ scrub: 'after a disk fault, say' }))
-    .action(async (_options: object, command: Command) => {
-      const invocation = invocationOf(command)
-      const result = await ask<Settling>(invocation, 'POST', '/v1/peer/scrub')
-      invocation.print(
-        result,
-        `Repaired or collected ${result.changed} pieces; ${result.failed} could not be repaired now.`,
-      )
-    })
+    .action((_options: object, command: Command) =>
+      askAndPrint(command, 'POST', '/v1/peer/scrub', {}, describeScrub),
+    )
 }
 
-async function moveCredits(command: Command, action: string, fields: object): Promise<void> {
-  const invocation = invocationOf(command)
-  const credits = await ask<PeerInfo['credits']>(invocation, 'POST', `/v1/peer/${action}`, { fields })
-  invocation.print(
-    credits,
-    `Balance ${credits.balance}, staked ${credits.stake}, unstaking ${credits.unstaking}.`,
-  )
+function moveCredits(command: Command, action: string, fields: object): Promise<void> {
+  return askAndPrint(command, 'POST', `/v1/peer/${action}`, { fields }, describeCredits)
+}
+
+function describeCredits({ balance, stake, unstaking }: PeerInfo['credits']): string {
+  return `Balance ${balance}, staked ${stake}, unstaking ${unstaking}.`
+}
+
+function describeScrub({ changed, failed }: Settling): string {
+  return `Repaired or collected ${changed} pieces; ${failed} could not be repaired now.`
 }

@@ -1,10 +1,9 @@
 import type { Command } from 'commander'
 import { apiOptions } from '../api-flags.ts'
-import { duration, repeated, wholeNumber } from '../arguments.ts'
+import { duration, repeated, sizeOrNone, wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
 import type { StartOptions } from '../run-peer.ts'
-import { sizeOrNone } from '../upkeep-text.ts'
 
 interface InitOptions {
   listen?: string[]

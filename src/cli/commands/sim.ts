@@ -1,28 +1,21 @@
 import { mkdir, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
-import { type Command, InvalidArgumentError, Option } from 'commander'
+import { type Command, Option } from 'commander'
 import { CHUNKS_NEEDED, CHUNKS_PER_STRIPE, FULL_REDUNDANCY } from '../../archive/shape.ts'
 import { HoldfastError, toError } from '../../base/errors.ts'
 import { attackOdds, type ChurnModel, churnOdds } from '../../sim/bounds.ts'
 import { type Chart, svgOf, tableOf } from '../../sim/chart.ts'
 import { FIGURES, type Scenario } from '../../sim/figures.ts'
 import { GRACE_HOURS } from '../../sim/group.ts'
-import { wholeNumber } from '../arguments.ts'
+import { decimal, wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
-import type { Commands } from '../invocation.ts'
+import { type Commands, wantsJson } from '../invocation.ts'
 import { formatTable } from '../text.ts'
 
 type DurabilityOptions = Scenario & { figure?: string[]; out?: string }
 type BoundsOptions = ChurnModel & { objects: number; attacked: number }
 
-function decimal(least: number, most: number): (text: string) => number {
-  return (text) => {
-    const value = text.trim() === '' ? NaN : Number(text)
-    if (value >= least && value <= most) return value
-    throw new InvalidArgumentError(`Give a number from ${least} to ${most}.`)
-  }
-}
-
+/** These commands never wait, so they make no invocation, and Ctrl-C keeps its default of ending them at once. */
 export const simCommands: Commands = (program) => {
   const sim = program.command('sim').description('estimate how durable archives are, with no network')
   const withNetwork = (command: Command): Command =>
@@ -57,9 +50,6 @@ export const simCommands: Commands = (program) => {
     .addHelpText('after', examples({ 'sim bounds --dishonest 0.2': '' }))
     .action(calculate)
 }
-
-// These commands never wait, so they leave Ctrl-C its default, which ends them at once.
-const wantsJson = (command: Command): boolean => command.optsWithGlobals<{ json?: boolean }>().json === true
 
 async function simulate({ figure, out, ...scenario }: DurabilityOptions, command: Command): Promise<void> {
   const figures: Record<string, Chart> = {}

@@ -3,11 +3,11 @@ import { parseId } from '../../files/ids.ts'
 import { dashboardLink } from '../../gateway/endpoint.ts'
 import type { FileReport } from '../../gateway/routes/files.ts'
 import type { PeerInfo } from '../../peer/info.ts'
-import { ApiClient, ask } from '../api-client.ts'
+import { ApiClient, askAndPrint } from '../api-client.ts'
 import { examples } from '../examples.ts'
+import { describeHandover } from '../handover-text.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
 import { formatBytes, formatExpiry, formatTable } from '../text.ts'
-import { describeHandover } from '../upkeep-text.ts'
 
 export const statusCommands: Commands = (program) => {
   program
@@ -15,16 +15,11 @@ export const statusCommands: Commands = (program) => {
     .description('show how safe a file is, or how this peer is doing')
     .argument('[id]')
     .addHelpText('after', examples({ status: 'this peer', 'status ID': "asks the file's holders now" }))
-    .action(async (id: string | undefined, _options: object, command: Command) => {
-      const invocation = invocationOf(command)
-      if (id === undefined) {
-        const info = await ask<PeerInfo>(invocation, 'GET', '/v1/peer')
-        invocation.print(info, describePeer(info))
-      } else {
-        const status = await ask<FileReport>(invocation, 'GET', `/v1/files/${parseId(id).text}`)
-        invocation.print(status, describeFile(status))
-      }
-    })
+    .action((id: string | undefined, _options: object, command: Command) =>
+      id === undefined
+        ? askAndPrint(command, 'GET', '/v1/peer', {}, describePeer)
+        : askAndPrint(command, 'GET', `/v1/files/${parseId(id).text}`, {}, describeFile),
+    )
 
   program
     .command('dashboard')
@@ -48,7 +43,7 @@ function describeFile(status: FileReport): string {
   return `${status.safety.summary}\n\n${table}`
 }
 
-export function describePeer(info: PeerInfo): string {
+function describePeer(info: PeerInfo): string {
   const { credits, storage, epoch } = info
   const shards = info.committee.find(({ id }) => id === info.id)?.shards.length ?? 0
   return formatTable([

@@ -1,13 +1,11 @@
-import { readFile, writeFile } from 'node:fs/promises'
-import { text as readText } from 'node:stream/consumers'
 import type { Command } from 'commander'
-import { ensure, HoldfastError, toError } from '../../base/errors.ts'
 import { sleep } from '../../base/signals.ts'
 import type { HandoverStatus } from '../../peer/handover.ts'
 import { ApiClient } from '../api-client.ts'
+import { sizeOrNone } from '../arguments.ts'
 import { examples } from '../examples.ts'
+import { describeHandover } from '../handover-text.ts'
 import { type Commands, type Invocation, invocationOf } from '../invocation.ts'
-import { describeHandover, sizeOrNone } from '../upkeep-text.ts'
 import { formatTable } from '../text.ts'
 
 const POLL_MS = 500
@@ -46,32 +44,6 @@ export const upkeepCommands: Commands = (program) => {
     .action((bytes: number, { wait }: { wait: boolean }, command: Command) =>
       handOver(invocationOf(command), wait, 'PUT', 'capacity', { bytes: bytes < Infinity ? bytes : null }),
     )
-
-  const identity = program
-    .command('identity')
-    .description("back up or restore the key to a peer's id and credits")
-  identity
-    .command('export')
-    .description('print the secret key')
-    .option('-o, --output <path>', 'write it to a new file that only you can read')
-    .addHelpText('after', examples({ 'identity export -o backup.key': '' }))
-    .action(exportIdentity)
-  identity
-    .command('import')
-    .description('give a new folder an exported key; never run two peers with one key')
-    .argument('<path>', 'the file, or - for standard input')
-    .addHelpText('after', examples({ 'identity import backup.key': 'then `holdfast start --join INVITE`' }))
-    .action(async (path: string, _options: object, command: Command) => {
-      const invocation = invocationOf(command)
-      const text = await (path === '-' ? readText(process.stdin) : readFile(path, 'utf8')).catch(
-        failingAt(path),
-      )
-      const { publicKey } = await (
-        await import('../../peer/identity.ts')
-      ).importIdentity(invocation.dir, text)
-      const id = (await import('../../net/peer-ids.ts')).peerIdOf(publicKey).toString()
-      invocation.print({ id }, `${invocation.dir} is now peer ${id}.`)
-    })
 }
 
 async function handOver(
@@ -90,28 +62,4 @@ async function handOver(
     status = await api.call<HandoverStatus>('GET', '/v1/peer/handover')
   }
   invocation.print(status, describeHandover(status))
-}
-
-async function exportIdentity({ output }: { output?: string }, command: Command): Promise<void> {
-  const invocation = invocationOf(command)
-  const { formatIdentity, readIdentity } = await import('../../peer/identity.ts')
-  const keys = await readIdentity(invocation.dir)
-  ensure(
-    keys !== undefined,
-    'INVALID_DIR',
-    `${invocation.dir} has no identity; give a peer's folder with --dir`,
-  )
-  const identity = formatIdentity(keys)
-  if (output === undefined) {
-    invocation.print({ identity }, identity)
-    return
-  }
-  await writeFile(output, `${identity}\n`, { flag: 'wx', mode: 0o600, flush: true }).catch(failingAt(output))
-  invocation.print({ path: output }, '')
-}
-
-function failingAt(path: string): (cause: unknown) => never {
-  return (cause) => {
-    throw new HoldfastError('INVALID_INPUT', `Cannot use ${path}: ${toError(cause).message}`, { cause })
-  }
 }

@@ -2,8 +2,7 @@
 import { HoldfastError, present, toError } from '../../base/errors.ts'
 import { Layout } from '../../devnet/layout.ts'
 import type { ApiFlags } from '../api-flags.ts'
-import { interruption } from '../invocation.ts'
-import { exitSoon, untilAborted } from '../serve.ts'
+import { exitSoon, interruption, untilAborted } from '../ending.ts'
 import type { Order, Report } from './child-host.ts'
 import { ServingHost } from './serving-host.ts'
 

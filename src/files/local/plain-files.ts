@@ -1,10 +1,10 @@
 // For commands that take or give one plain file.
 import { randomUUID } from 'node:crypto'
-import { buffer } from 'node:stream/consumers'
+import { text } from 'node:stream/consumers'
 import { ensure } from '../../base/errors.ts'
+import { inMemory } from '../ranges.ts'
 import { type LocalSource, readLocal } from './reading.ts'
 import { saveLocal } from './saving.ts'
-import { inMemory } from '../ranges.ts'
 
 export async function readLocalFile(path: string): Promise<LocalSource> {
   const source = await readLocal(path)
@@ -12,8 +12,12 @@ export async function readLocalFile(path: string): Promise<LocalSource> {
   return source
 }
 
-/** For what fits in memory. `path` is replaced only once all of it is on disk. */
-export async function writeLocalFile(path: string, bytes: AsyncIterable<Uint8Array>): Promise<void> {
-  const content = inMemory(await buffer(bytes))
+export async function readLocalText(path: string): Promise<string> {
+  return text((await readLocalFile(path)).bytes)
+}
+
+/** `path` is replaced only once all of it is on disk. */
+export async function writeLocalFile(path: string, bytes: Uint8Array): Promise<void> {
+  const content = inMemory(bytes)
   await saveLocal({ content }, path, { id: randomUUID(), force: true, signal: new AbortController().signal })
 }

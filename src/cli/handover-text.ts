@@ -1,11 +1,5 @@
 import type { HandoverStatus } from '../peer/handover.ts'
-import { byteSize } from './arguments.ts'
 import { formatBytes } from './text.ts'
-
-/** A limit in bytes, or in bytes per second. */
-export function sizeOrNone(text: string): number {
-  return text.trim().toLowerCase() === 'none' ? Infinity : byteSize(text.replace(/\/s\s*$/, ''))
-}
 
 export function describeHandover({ state, remaining, waitingFor }: HandoverStatus): string {
   if (state === 'staying') return 'Nothing is to be handed over.'
