@@ -101,12 +101,12 @@ export class ChunkClass implements StorageClass {
   }
 
   extend(id: FileId, epochs: number, signal: AbortSignal): Promise<number> {
-    rootIn(id)
+    ensureWhole(id)
     return this.#chunks.extend(id.text, epochs, signal)
   }
 
   delete(id: FileId, signal: AbortSignal): Promise<void> {
-    rootIn(id)
+    ensureWhole(id)
     return this.#chunks.delete(id.text, signal)
   }
 
@@ -134,11 +134,16 @@ export class ChunkClass implements StorageClass {
   }
 }
 
-function rootIn({ bytes }: FileId): TreeNode {
+function ensureWhole({ bytes }: FileId): void {
   ensure(
     bytes.length === ID_BYTES + SIZE_BYTES,
     'INVALID_ID',
     'The id has the wrong length; check that it was copied whole',
   )
+}
+
+function rootIn(id: FileId): TreeNode {
+  ensureWhole(id)
+  const { bytes } = id
   return rootOf(bytes.subarray(0, ID_BYTES), asBuffer(bytes).readUIntBE(ID_BYTES, SIZE_BYTES))
 }

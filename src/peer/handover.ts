@@ -37,6 +37,11 @@ const WAITS: Record<string, string> = {
   logs: 'the next subnets to take its log records over',
 }
 
+/** The others hold by stake, and not by capacity. */
+const SHEDDING_SERVICES = ['chunks', 'archive']
+
+const describeWait = (service: string): string => WAITS[service] ?? `its ${service} data to be taken over`
+
 /** Gets rid of what a peer should no longer hold, but only by way of other peers. */
 export class Handover {
   readonly #context: ServiceContext
@@ -62,9 +67,7 @@ export class Handover {
     if (this.#course === STAYING) {
       const remaining = pieces.excess
       if (remaining === 0) return { state: 'staying', remaining, waitingFor: [] }
-      const waitingFor = services.flatMap((name) =>
-        ['chunks', 'archive'].includes(name) ? (WAITS[name] ?? []) : [],
-      )
+      const waitingFor = services.filter((name) => SHEDDING_SERVICES.includes(name)).map(describeWait)
       if (this.#isSeated())
         waitingFor.push('you to unstake: a member holds blobs, keys and logs by its stake')
       return { state: 'shrinking', remaining, waitingFor }
@@ -72,7 +75,7 @@ export class Handover {
     const waitingFor = [
       ...(ledger.membership.isListed ? ['the ledger to record that it leaves'] : []),
       ...(this.#isSeated() ? [this.#describeSeat()] : []),
-      ...services.map((name) => WAITS[name] ?? `its ${name} data to be taken over`),
+      ...services.map(describeWait),
     ]
     return { state: waitingFor.length > 0 ? 'leaving' : 'left', remaining: pieces.usage.bytes, waitingFor }
   }

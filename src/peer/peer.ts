@@ -15,15 +15,15 @@ import {
 } from '../files/options.ts'
 import type { Source } from '../files/sources.ts'
 import type { FileStatus, StoredFile } from '../files/storage-class.ts'
+import type { KeyValue } from '../kv/client/client.ts'
 import type { CallType } from '../ledger/module.ts'
 import { stake, transfer, unstake } from '../ledger/rules/accounts.ts'
+import type { Logs } from '../logs/client/logs.ts'
 import { parsePeerId } from '../net/peer-ids.ts'
 import type { ByteCounts } from '../net/traffic.ts'
 import { infoOf, inviteOf, type PeerInfo } from './info.ts'
 import type { PeerOptions } from './options.ts'
 import { type Runtime, startRuntime } from './runtime.ts'
-import type { KeyValue } from './services/kv.ts'
-import type { Logs } from './services/logs.ts'
 
 export interface Peer {
   /** The libp2p peer id, which is also its account. */

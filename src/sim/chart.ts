@@ -1,5 +1,5 @@
 // Line charts as SVG, and as rows of text.
-import { range } from '../base/lists.ts'
+import { inGroupsOf, range } from '../base/lists.ts'
 
 export interface Chart {
   title: string
@@ -19,15 +19,14 @@ const LEGEND_STEP = 140
 /** With more rows than this, a chart has no dots and its table is thinned. */
 const MAX_MARKED_ROWS = 12
 
-export function formatNumber(value: number): string {
+function formatNumber(value: number): string {
   return value.toLocaleString('en', { maximumFractionDigits: Math.abs(value) < 100 ? 1 : 0 })
 }
 
 /** Each row of a thinned table has the lowest values of the rows that it stands for. */
 export function tableOf({ xLabel, series, rows }: Chart): string[][] {
   const step = rows.length > MAX_MARKED_ROWS ? MAX_MARKED_ROWS : 1
-  const body = range(Math.ceil(rows.length / step)).map((at) => {
-    const run = rows.slice(at * step, (at + 1) * step)
+  const body = inGroupsOf(step, rows).map((run) => {
     const lows = series.map((_, column) => Math.min(...run.map(({ values }) => values[column] ?? 0)))
     return [run.at(-1)?.x ?? 0, ...lows].map(formatNumber)
   })

@@ -1,7 +1,7 @@
 import type { Stats } from 'node:fs'
 import { lstat } from 'node:fs/promises'
 import { sep } from 'node:path'
-import { HoldfastError, systemCode } from '../../base/errors.ts'
+import { ensure, HoldfastError, systemCode } from '../../base/errors.ts'
 
 const SEPARATOR = Buffer.from(sep)
 
@@ -17,6 +17,10 @@ const REASONS: Record<string, string> = {
   ENOSPC: 'the disk is full',
   EDQUOT: 'the disk is full',
   ENAMETOOLONG: 'the name is too long',
+}
+
+export function ensurePath(path: unknown, advice: string): void {
+  ensure(typeof path === 'string' && /^[^\0]+$/.test(path), 'INVALID_INPUT', advice)
 }
 
 /** Paths are bytes, since a name need not be UTF-8. */

@@ -3,13 +3,13 @@ import type { BigIntStats } from 'node:fs'
 import { lstat, open, readdir, readFile, readlink, stat } from 'node:fs/promises'
 import { basename, resolve } from 'node:path'
 import { compareBytes, KiB, MiB } from '../../base/bytes.ts'
-import { ensure, HoldfastError } from '../../base/errors.ts'
+import { HoldfastError } from '../../base/errors.ts'
 import { mapAhead } from '../../base/pipeline.ts'
 import { throwIfAborted } from '../../base/signals.ts'
 import { FOLDER_TYPE, packIndex } from '../folders/packing.ts'
 import { type Entry, Tree, type TreeEntry, Type } from '../folders/tree.ts'
 import { isDraftName } from './draft.ts'
-import { explain, pathUnder } from './paths.ts'
+import { ensurePath, explain, pathUnder } from './paths.ts'
 
 export interface LocalSource {
   name: string
@@ -39,11 +39,7 @@ const SMALL_FILE_BYTES = 256 * KiB
 
 /** A file, or a folder as one stream. The same folder gives the same stream, so a put of it can resume. */
 export async function readLocal(path: string, scanning: Scanning = {}): Promise<LocalSource> {
-  ensure(
-    typeof path === 'string' && /^[^\0]+$/.test(path),
-    'INVALID_INPUT',
-    'Give the path of a file or folder',
-  )
+  ensurePath(path, 'Give the path of a file or folder')
   const stats = await reading(path, stat(path, { bigint: true }))
   const name = basename(resolve(path))
   if (!stats.isDirectory()) {

@@ -1,12 +1,11 @@
 import { mkdir, realpath, rename, stat, writeFile } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
-import { ensure } from '../../base/errors.ts'
 import { syncFolder } from '../../store/disk.ts'
 import { fileOf, isFolder, type Target } from '../folders/folder.ts'
 import { partOf, readReporting, type Reading } from '../ranges.ts'
 import type { ByteRange } from '../storage-class.ts'
 import { Draft, draftName } from './draft.ts'
-import { explain, statsIfPresent } from './paths.ts'
+import { ensurePath, explain, statsIfPresent } from './paths.ts'
 import { ensureReplaceable, Placing } from './placing.ts'
 
 export interface Saving extends Reading {
@@ -18,11 +17,7 @@ export interface Saving extends Reading {
 
 /** Nothing appears at `destination` until all is there. A device or a pipe is written in place. */
 export async function saveLocal(whole: Target, destination: string, saving: Saving): Promise<void> {
-  ensure(
-    typeof destination === 'string' && /^[^\0]+$/.test(destination),
-    'INVALID_INPUT',
-    'Give a path to save to',
-  )
+  ensurePath(destination, 'Give a path to save to')
   const target = saving.range ? { ...whole, content: partOf(fileOf(whole), saving.range) } : whole
   try {
     const found = await stat(destination).catch(() => undefined)

@@ -70,7 +70,11 @@ export class BcsReader {
   }
 
   #take(length: number): Buffer {
-    ensure(this.#position + length <= this.#bytes.length, 'INVALID_INPUT', 'That blob is no quilt')
+    ensureQuilt(this.#position + length <= this.#bytes.length)
     return this.#bytes.subarray(this.#position, (this.#position += length))
   }
+}
+
+export function ensureQuilt(isSound: boolean): void {
+  ensure(isSound, 'INVALID_INPUT', 'That blob is no quilt')
 }

@@ -6,7 +6,7 @@ import { BLOB_KIND, type FileId, makeId, parseId } from '../ids.ts'
 import { MANIFEST_KIND } from '../manifests.ts'
 import { partOf, readRange } from '../ranges.ts'
 import type { OpenFile } from '../storage-class.ts'
-import { BcsReader, littleEndian } from './bcs.ts'
+import { BcsReader, ensureQuilt, littleEndian } from './bcs.ts'
 import {
   columnsFor,
   type Grid,
@@ -108,8 +108,4 @@ async function readerOf(
 ): Promise<BcsReader> {
   ensureQuilt(start + length <= file.size)
   return new BcsReader(await readRange(file, { start, end: start + length }, signal))
-}
-
-function ensureQuilt(isSound: boolean): void {
-  ensure(isSound, 'INVALID_INPUT', 'That blob is no quilt')
 }

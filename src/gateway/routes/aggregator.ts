@@ -13,7 +13,7 @@ import { echoedType, headersOf } from '../content/headers.ts'
 import { sendFile } from '../content/sending.ts'
 import { sendAddress } from '../content/sites.ts'
 import { Refusal } from '../errors.ts'
-import { admitting } from '../walrus/admission.ts'
+import { openToReaders } from '../walrus/admission.ts'
 import { ObjectId } from '../walrus/storing.ts'
 import { ById, BYTES, Flag, type Routes, signalOf, Whole } from './routes.ts'
 
@@ -28,7 +28,7 @@ type Checks = z.output<typeof Checks>
 /** Walrus's aggregator, for the ids of every class. */
 export const aggregatorRoutes: Routes = (app, { runtime }) => {
   const { files } = runtime
-  const reading = { config: { open: true, walrus: true }, preHandler: admitting(256, 320) }
+  const reading = openToReaders()
 
   for (const [url, summary, headers] of [
     ['/v1/blobs/:id', 'Read a blob, or any other file', {}],

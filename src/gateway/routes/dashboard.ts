@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises'
 import mime from 'mime'
 import type { Repair } from '../../ledger/service.ts'
 import { networkViewOf } from '../dashboard/network-view.ts'
-import type { Routes } from './routes.ts'
+import { onRepair, type Routes } from './routes.ts'
 
 const ASSETS = [
   'index.html',
@@ -47,13 +47,9 @@ export const dashboardRoutes: Routes = (app, { peer, runtime }) => {
   )
 
   const repairs: (Repair & { at: number })[] = []
-  const stopListening = runtime.repairs.listen((repair) => {
+  onRepair(app, runtime, (repair) => {
     repairs.unshift({ ...repair, at: runtime.clock.now() })
     repairs.splice(REPAIRS_KEPT)
-  })
-  app.addHook('onClose', (_app, done) => {
-    stopListening()
-    done()
   })
   app.get(
     '/v1/peer/activity',

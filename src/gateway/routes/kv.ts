@@ -69,9 +69,7 @@ export const kvRoutes: Routes = (app, { peer }) => {
     async (request, reply) => {
       const value = await (await bucketOf(request)).get(request.query.key, { signal: signalOf(reply) })
       ensure(value !== undefined, 'NOT_FOUND', 'The bucket has no such key')
-      return reply
-        .headers({ 'content-type': BYTES, 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' })
-        .send(asBuffer(value))
+      return reply.headers({ 'content-type': BYTES, 'cache-control': 'no-store' }).send(asBuffer(value))
     },
   )
 

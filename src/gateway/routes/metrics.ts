@@ -1,7 +1,7 @@
 import type { Registry } from 'prom-client'
 import { infoOf } from '../../peer/info.ts'
 import type { Runtime } from '../../peer/runtime.ts'
-import type { Routes } from './routes.ts'
+import { onRepair, type Routes } from './routes.ts'
 
 type Samples = number | [labels: Record<string, string>, value: number][]
 /** A name that ends in `_total` is a counter. */
@@ -9,13 +9,9 @@ type Metrics = Record<string, [help: string, samples: Samples]>
 
 export const metricsRoutes: Routes = (app, { runtime }) => {
   const repaired = new Map<string, number>()
-  const stopListening = runtime.repairs.listen(({ service, pieces }) =>
+  onRepair(app, runtime, ({ service, pieces }) =>
     repaired.set(service, (repaired.get(service) ?? 0) + pieces),
   )
-  app.addHook('onClose', (_app, done) => {
-    stopListening()
-    done()
-  })
 
   app.get(
     '/metrics',

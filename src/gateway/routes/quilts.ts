@@ -7,7 +7,7 @@ import type { Patch } from '../../files/quilts/sewing.ts'
 import { echoedType, headersOf, isHeaderText, percentEncoded } from '../content/headers.ts'
 import { sendFile } from '../content/sending.ts'
 import { Refusal } from '../errors.ts'
-import { admitting } from '../walrus/admission.ts'
+import { openToReaders } from '../walrus/admission.ts'
 import { ById, BYTES, type Routes, signalOf } from './routes.ts'
 
 /** The tags that Walrus turns into headers. */
@@ -19,7 +19,7 @@ const PatchList = z.array(
 
 /** The aggregator's routes for quilts. */
 export const quiltRoutes: Routes = (app, { runtime: { files, ledger } }) => {
-  const reading = { config: { open: true, walrus: true }, preHandler: admitting(256, 320) }
+  const reading = openToReaders()
 
   async function open(stored: FileId, signal: AbortSignal): Promise<Quilt> {
     return Quilt.open(await files.blobs.open(stored, signal), ledger.genesis.shards, signal)

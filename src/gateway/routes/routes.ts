@@ -2,6 +2,7 @@ import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { FastifyBaseLogger, FastifyInstance, FastifyReply, FastifyTypeProvider } from 'fastify'
 import { z } from 'zod'
 import { HoldfastError } from '../../base/errors.ts'
+import type { Repair } from '../../ledger/service.ts'
 import type { Peer } from '../../peer/peer.ts'
 import type { Runtime } from '../../peer/runtime.ts'
 import { EXPECTED_LENGTH } from '../endpoint.ts'
@@ -61,6 +62,15 @@ export function signalOf(reply: Pick<FastifyReply, 'raw'>): AbortSignal {
   if (reply.raw.destroyed) controller.abort()
   else reply.raw.once('close', () => controller.abort())
   return controller.signal
+}
+
+/** Tells of each repair for as long as the gateway runs. */
+export function onRepair(app: App, { repairs }: Runtime, listener: (repair: Repair) => void): void {
+  const stopListening = repairs.listen(listener)
+  app.addHook('onClose', (_app, done) => {
+    stopListening()
+    done()
+  })
 }
 
 /** Routes added in `define` get their body as a stream from `bodyOf`, whatever its type and size. */

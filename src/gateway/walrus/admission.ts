@@ -1,4 +1,4 @@
-import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyContextConfig, FastifyReply, FastifyRequest } from 'fastify'
 import { Limiter } from '../../base/limiter.ts'
 import { onAbort, scoped } from '../../base/signals.ts'
 import { signalOf } from '../routes/routes.ts'
@@ -18,4 +18,9 @@ export function admitting(
     // A client that stalls must not keep its place for ever.
     reply.raw.setTimeout(SILENCE_MS)
   }
+}
+
+/** The options of a group of routes through which anyone may read. The group shares one queue. */
+export function openToReaders(): { config: FastifyContextConfig; preHandler: ReturnType<typeof admitting> } {
+  return { config: { open: true, walrus: true }, preHandler: admitting(256, 320) }
 }

@@ -1,10 +1,12 @@
 import { Files } from '../../files/files.ts'
+import type { KeyValue } from '../../kv/client/client.ts'
 import type { Keeper, ServiceContext } from '../../ledger/service.ts'
+import type { Logs } from '../../logs/client/logs.ts'
 import { archive } from './archive.ts'
 import { blobs } from './blobs.ts'
 import { chunks } from './chunks.ts'
-import { type KeyValue, kv } from './kv.ts'
-import { type Logs, logs } from './logs.ts'
+import { kv } from './kv.ts'
+import { logs } from './logs.ts'
 
 const SERVICES = [blobs, chunks, archive, kv, logs]
 

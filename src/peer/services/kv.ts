@@ -4,8 +4,6 @@ import { kvModule } from '../../kv/ledger/module.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import type { Service } from './service.ts'
 
-export type { KeyValue }
-
 const clients = new WeakMap<ServiceContext, KvClient>()
 
 function clientOf(context: ServiceContext): KvClient {

@@ -4,8 +4,6 @@ import { logsModule } from '../../logs/ledger/module.ts'
 import { HISTORY_CALLS, withHistory } from './log-history.ts'
 import type { Service } from './service.ts'
 
-export type { Logs }
-
 export const logs: Service<Logs> = {
   module: logsModule(HISTORY_CALLS),
   client: (context) => new Logs(withHistory(context)),
