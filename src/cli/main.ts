@@ -1,8 +1,9 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander'
 import { HoldfastError, systemCode, toError } from '../base/errors.ts'
+import { parseWithDashedIds } from './dashed-ids.ts'
 import { wantsJson } from './invocation.ts'
-import { buildProgram, protectIds } from './program.ts'
+import { buildProgram } from './program.ts'
 import { printable } from './text.ts'
 
 const Exit = { failed: 1, wrongUsage: 2 }
@@ -12,7 +13,7 @@ process.stdout.on('error', (error) => process.exit(systemCode(error) === 'EPIPE'
 
 const program = buildProgram()
 try {
-  await program.parseAsync(protectIds(process.argv))
+  await parseWithDashedIds(program, process.argv)
 } catch (thrown) {
   if (thrown instanceof CommanderError) process.exitCode = thrown.exitCode === 0 ? 0 : Exit.wrongUsage
   else {

@@ -33,8 +33,3 @@ export function buildProgram(): Command {
   for (const addCommands of ALL_COMMANDS) addCommands(program)
   return program
 }
-
-/** One blob id in 64 starts with a dash. A space in front, which parsing an id drops, keeps it from being an option. */
-export function protectIds(argv: readonly string[]): string[] {
-  return argv.map((word) => (/^-[\w-]{42}(\/|$)/.test(word) ? ` ${word}` : word))
-}

@@ -78,3 +78,13 @@ test('Ctrl-C ends a put that waits for input, in one line', async () => {
   child.kill('SIGINT')
   expect(await ended).toEqual(['', 'holdfast: Interrupted (ABORTED)\n', [1, null]])
 })
+
+test('an id that starts with a dash stays as typed when it is a value or a path', async () => {
+  const dashed = `-${'A'.repeat(42)}`
+  const { writeToken } = await json('kv', 'create')
+  await json('kv', 'put', writeToken, 'latest', dashed)
+  const cwd = scratchFolder()
+  await run(['kv', 'get', writeToken, 'latest', '-o', dashed], { cwd })
+  expect(readdirSync(cwd)).toEqual([dashed])
+  expect(readFileSync(join(cwd, dashed), 'utf8')).toBe(dashed)
+})
