@@ -53,7 +53,7 @@ export interface SaveOptions extends GetOptions {
 export const DEFAULT_EPOCHS = 30
 
 export const Epochs = z.int().min(1).max(MAX_EPOCHS_AHEAD)
-export const Attribute = z.string().refine((text) => Buffer.byteLength(text) <= 1024, 'at most 1,024 bytes')
+const Attribute = z.string().refine((text) => Buffer.byteLength(text) <= 1024, 'at most 1,024 bytes')
 export const Offset = z.int().min(0)
 
 function callback<T>(): z.ZodType<(value: T) => void> {
