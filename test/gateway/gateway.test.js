@@ -1,5 +1,6 @@
-import { Agent } from 'node:http'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { connect } from 'node:net'
+import { text as readText } from 'node:stream/consumers'
+import { describe, expect, test } from 'vitest'
 import { sharedNetwork } from '../files/network.js'
 import { authorized, call, putForm } from './support.js'
 
@@ -175,10 +176,10 @@ test('OpenAPI comes from the schemas', async () => {
 
 test("HEAD of a log's events ends, and leaves its connection free", async () => {
   const { id } = await shared.net.peers[0].logs.create({ schema: { type: 'object' } })
-  const agent = new Agent({ keepAlive: true, maxSockets: 1 })
-  onTestFinished(() => agent.destroy())
-  const options = { agent, headers: authorized(shared.gateway), signal: AbortSignal.timeout(20_000) }
-  const head = await call(shared.gateway, `/v1/logs/${id}/events`, { ...options, method: 'HEAD' })
-  expect(head).toMatchObject({ status: 200, headers: { 'content-type': 'text/event-stream' } })
-  expect((await call(shared.gateway, '/status', options)).text).toBe('OK')
+  const { hostname: host, port } = new URL(shared.gateway.api)
+  const socket = connect({ host, port, signal: AbortSignal.timeout(20_000) })
+  const headers = `host: ${host}\r\nauthorization: Bearer ${shared.gateway.token}\r\n`
+  socket.write(`HEAD /v1/logs/${id}/events HTTP/1.1\r\n${headers}\r\n`)
+  socket.write(`GET /status HTTP/1.1\r\n${headers}connection: close\r\n\r\n`)
+  expect(await readText(socket)).toMatch(/text\/event-stream.*\r\n\r\nOK$/s)
 })
