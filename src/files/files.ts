@@ -100,7 +100,8 @@ export class Files {
         done += bytes
         onProgress?.({ done, total })
       }
-      const putting = { ...chosen, endEpoch: this.#ledger.epoch.number + epochs, signal, onStored }
+      const size = encrypt && total !== undefined ? sealedSize(total) : total
+      const putting = { ...chosen, size, endEpoch: this.#ledger.epoch.number + epochs, signal, onStored }
       const bytes = bytesOf(source, signal)
       const { key, ...stored } = encrypt
         ? await this.#sealer.put(storage, bytes, putting, chosen.resumeKey ?? fingerprintOf(source))

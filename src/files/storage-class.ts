@@ -39,6 +39,8 @@ export interface OpenFile {
 }
 
 export interface Putting extends Attributes {
+  /** Of the whole stream, if that is known before it is read. */
+  size?: number
   endEpoch: number
   /** Only the blob class is asked for this. */
   permanent?: boolean

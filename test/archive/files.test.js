@@ -68,6 +68,9 @@ describe('archives on the default devnet', () => {
       )
     const before = allowance(net.at(0))
     await failsWith(put(largest + 1), 'TOO_LARGE')
+    const { files } = net.at(0).running
+    await failsWith(files.put(seededBytes(100), archive, largest + 1), 'TOO_LARGE')
+    await failsWith(files.put(seededBytes(100), { ...archive, encrypt: true }, largest), 'TOO_LARGE')
     expect([read.mock.calls.length, storedBytes(net), allowance(net.at(0))]).toEqual([0, 0, before])
     expect((await put(largest)).size).toBe(100)
   })
