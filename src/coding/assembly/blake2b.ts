@@ -1,4 +1,5 @@
-// BLAKE2b-256 (RFC 7693) of two messages at once, one in each 64-bit lane.
+// BLAKE2b-256 (RFC 7693) of several messages of one length. A pair of them shares a vector, one in each
+// 64-bit lane. Each step of a hash waits for the last, so the pairs take turns to keep the processor busy.
 export const DIGEST_BYTES: usize = 32
 const BLOCK_BYTES: usize = 128
 
@@ -26,8 +27,21 @@ function wordOrder(round: i32): u64 {
 /** No key, no tree, and a digest of 32 bytes. */
 const PARAMETERS: u64 = 0x01010020
 
-const STATE = memory.data(8 * 16, 16)
-const WORDS = memory.data(16 * 16, 16)
+// A pair's vectors lie at these offsets from its address.
+const WORK: usize = 0
+const WORDS: usize = 16 * 16
+const STATE: usize = 32 * 16
+/** The addresses of its two messages, and then those of their digests. */
+const PLACES: usize = 40 * 16
+const PAIR_BYTES: usize = 41 * 16
+
+/** The ten symbols of a line at the default number of shards then go at once. */
+const MAX_PAIRS: usize = 5
+const PAIRS = memory.data(<i32>(MAX_PAIRS * PAIR_BYTES), 16)
+
+let prefix: u8 = 0
+let length: usize = 0
+let waiting: usize = 0
 
 /** A block of ones, then a block of zeros: a window on it masks the end of a message. */
 const END_MASK = memory.data(<i32>(2 * BLOCK_BYTES))
@@ -37,16 +51,16 @@ function iv(index: usize): v128 {
   return v128.load64_splat(IV + 8 * index)
 }
 
-function state(index: usize): v128 {
-  return v128.load(STATE + 16 * index)
+function state(pair: usize, index: usize): v128 {
+  return v128.load(pair + 16 * index, STATE)
 }
 
-function addToState(index: usize, a: v128, b: v128): void {
-  v128.store(STATE + 16 * index, v128.xor(state(index), v128.xor(a, b)))
+function work(pair: usize, index: usize): v128 {
+  return v128.load(pair + 16 * index, WORK)
 }
 
-function word(order: u64, index: u64): v128 {
-  return v128.load(WORDS + 16 * <usize>((order >> (60 - 4 * index)) & 15))
+function setWork(pair: usize, index: usize, value: v128): void {
+  v128.store(pair + 16 * index, value, WORK)
 }
 
 /** `b` was computed last, so it is added last. */
@@ -69,111 +83,38 @@ function rotate63(a: v128, b: v128): v128 {
   return v128.or(i64x2.add(x, x), i64x2.shr_u(x, 63))
 }
 
-/** Written out in full, because only locals stay in registers. */
-function compress(bytesSoFar: u64, isLast: bool): void {
+/** The RFC's G, on a column of the work vectors, or with a `slant` of 1 on a diagonal. */
+function mix(pair: usize, column: usize, slant: usize, words: u64, by16: v128, by24: v128): void {
+  const atB = 4 + ((column + slant) & 3)
+  const atC = 8 + ((column + 2 * slant) & 3)
+  const atD = 12 + ((column + 3 * slant) & 3)
+  let b = work(pair, atB)
+  let a = sum(work(pair, column), b, v128.load(pair + 16 * <usize>((words >> 4) & 15), WORDS))
+  let d = rotate32(work(pair, atD), a)
+  let c = i64x2.add(work(pair, atC), d)
+  b = rotateBytes(b, c, by24)
+  a = sum(a, b, v128.load(pair + 16 * <usize>(words & 15), WORDS))
+  d = rotateBytes(d, a, by16)
+  c = i64x2.add(c, d)
+  setWork(pair, column, a)
+  setWork(pair, atD, d)
+  setWork(pair, atC, c)
+  setWork(pair, atB, rotate63(b, c))
+}
+
+function mixAll(end: usize): void {
   const by16 = i8x16(2, 3, 4, 5, 6, 7, 0, 1, 10, 11, 12, 13, 14, 15, 8, 9)
   const by24 = i8x16(3, 4, 5, 6, 7, 0, 1, 2, 11, 12, 13, 14, 15, 8, 9, 10)
-  let v0 = state(0)
-  let v1 = state(1)
-  let v2 = state(2)
-  let v3 = state(3)
-  let v4 = state(4)
-  let v5 = state(5)
-  let v6 = state(6)
-  let v7 = state(7)
-  let v8 = iv(0)
-  let v9 = iv(1)
-  let v10 = iv(2)
-  let v11 = iv(3)
-  let v12 = v128.xor(iv(4), i64x2.splat(bytesSoFar))
-  let v13 = iv(5)
-  let v14 = v128.xor(iv(6), i64x2.splat(isLast ? -1 : 0))
-  let v15 = iv(7)
-
   // @unroll
-  for (let round = 0; round < 12; round++) {
-    const order = inline.always(wordOrder(round % 10))
-    v0 = sum(v0, v4, word(order, 0))
-    v12 = rotate32(v12, v0)
-    v8 = i64x2.add(v8, v12)
-    v4 = rotateBytes(v4, v8, by24)
-    v0 = sum(v0, v4, word(order, 1))
-    v12 = rotateBytes(v12, v0, by16)
-    v8 = i64x2.add(v8, v12)
-    v4 = rotate63(v4, v8)
-
-    v1 = sum(v1, v5, word(order, 2))
-    v13 = rotate32(v13, v1)
-    v9 = i64x2.add(v9, v13)
-    v5 = rotateBytes(v5, v9, by24)
-    v1 = sum(v1, v5, word(order, 3))
-    v13 = rotateBytes(v13, v1, by16)
-    v9 = i64x2.add(v9, v13)
-    v5 = rotate63(v5, v9)
-
-    v2 = sum(v2, v6, word(order, 4))
-    v14 = rotate32(v14, v2)
-    v10 = i64x2.add(v10, v14)
-    v6 = rotateBytes(v6, v10, by24)
-    v2 = sum(v2, v6, word(order, 5))
-    v14 = rotateBytes(v14, v2, by16)
-    v10 = i64x2.add(v10, v14)
-    v6 = rotate63(v6, v10)
-
-    v3 = sum(v3, v7, word(order, 6))
-    v15 = rotate32(v15, v3)
-    v11 = i64x2.add(v11, v15)
-    v7 = rotateBytes(v7, v11, by24)
-    v3 = sum(v3, v7, word(order, 7))
-    v15 = rotateBytes(v15, v3, by16)
-    v11 = i64x2.add(v11, v15)
-    v7 = rotate63(v7, v11)
-
-    v0 = sum(v0, v5, word(order, 8))
-    v15 = rotate32(v15, v0)
-    v10 = i64x2.add(v10, v15)
-    v5 = rotateBytes(v5, v10, by24)
-    v0 = sum(v0, v5, word(order, 9))
-    v15 = rotateBytes(v15, v0, by16)
-    v10 = i64x2.add(v10, v15)
-    v5 = rotate63(v5, v10)
-
-    v1 = sum(v1, v6, word(order, 10))
-    v12 = rotate32(v12, v1)
-    v11 = i64x2.add(v11, v12)
-    v6 = rotateBytes(v6, v11, by24)
-    v1 = sum(v1, v6, word(order, 11))
-    v12 = rotateBytes(v12, v1, by16)
-    v11 = i64x2.add(v11, v12)
-    v6 = rotate63(v6, v11)
-
-    v2 = sum(v2, v7, word(order, 12))
-    v13 = rotate32(v13, v2)
-    v8 = i64x2.add(v8, v13)
-    v7 = rotateBytes(v7, v8, by24)
-    v2 = sum(v2, v7, word(order, 13))
-    v13 = rotateBytes(v13, v2, by16)
-    v8 = i64x2.add(v8, v13)
-    v7 = rotate63(v7, v8)
-
-    v3 = sum(v3, v4, word(order, 14))
-    v14 = rotate32(v14, v3)
-    v9 = i64x2.add(v9, v14)
-    v4 = rotateBytes(v4, v9, by24)
-    v3 = sum(v3, v4, word(order, 15))
-    v14 = rotateBytes(v14, v3, by16)
-    v9 = i64x2.add(v9, v14)
-    v4 = rotate63(v4, v9)
+  for (let half = 0; half < 24; half++) {
+    const order = inline.always(wordOrder((half / 2) % 10)) >> (half % 2 === 0 ? 32 : 0)
+    for (let pair = PAIRS; pair < end; pair += PAIR_BYTES) {
+      inline.always(mix(pair, 0, half % 2, order >> 24, by16, by24))
+      inline.always(mix(pair, 1, half % 2, order >> 16, by16, by24))
+      inline.always(mix(pair, 2, half % 2, order >> 8, by16, by24))
+      inline.always(mix(pair, 3, half % 2, order, by16, by24))
+    }
   }
-
-  addToState(0, v0, v8)
-  addToState(1, v1, v9)
-  addToState(2, v2, v10)
-  addToState(3, v3, v11)
-  addToState(4, v4, v12)
-  addToState(5, v5, v13)
-  addToState(6, v6, v14)
-  addToState(7, v7, v15)
 }
 
 /** Stores a and b's first words side by side, and then their second words. */
@@ -182,37 +123,87 @@ function interleave(first: usize, second: usize, a: v128, b: v128): void {
   v128.store(second, i64x2.shuffle(a, b, 1, 3))
 }
 
-function loadBlock(a: usize, b: usize): void {
+/** Takes the block of `taken` bytes that follows the first `done`, of which the prefix is one. */
+function loadBlock(pair: usize, done: usize, taken: usize): void {
+  const a = load<usize>(pair, PLACES) - 1 + done
+  const b = load<usize>(pair, PLACES + 4) - 1 + done
+  const words = pair + WORDS
   // @unroll
   for (let part = 0; part < 8; part++) {
-    interleave(WORDS + 32 * part, WORDS + 32 * part + 16, v128.load(a + 16 * part), v128.load(b + 16 * part))
+    interleave(words + 32 * part, words + 32 * part + 16, v128.load(a + 16 * part), v128.load(b + 16 * part))
+  }
+  for (let at = taken & ~7; at < BLOCK_BYTES; at += 8) {
+    const mask = v128.load64_splat(END_MASK + BLOCK_BYTES - taken + at)
+    v128.store(words + 2 * at, v128.and(v128.load(words + 2 * at), mask))
+  }
+  if (done === 0)
+    v128.store(words, i8x16.replace_lane(i8x16.replace_lane(v128.load(words), 0, prefix), 8, prefix))
+}
+
+function startWork(pair: usize, bytesSoFar: u64, isLast: bool): void {
+  // @unroll
+  for (let index = 0; index < 8; index++) {
+    setWork(pair, index, state(pair, index))
+    setWork(pair, 8 + index, iv(index))
+  }
+  setWork(pair, 12, v128.xor(iv(4), i64x2.splat(bytesSoFar)))
+  setWork(pair, 14, v128.xor(iv(6), i64x2.splat(isLast ? -1 : 0)))
+}
+
+function endWork(pair: usize): void {
+  // @unroll
+  for (let index = 0; index < 8; index++) {
+    const mixed = v128.xor(work(pair, index), work(pair, 8 + index))
+    v128.store(pair + 16 * index, v128.xor(state(pair, index), mixed), STATE)
   }
 }
 
-function clearBeyond(length: usize): void {
-  for (let at = length & ~7; at < BLOCK_BYTES; at += 8) {
-    const mask = v128.load64_splat(END_MASK + BLOCK_BYTES - length + at)
-    v128.store(WORDS + 2 * at, v128.and(v128.load(WORDS + 2 * at), mask))
-  }
+function startState(pair: usize): void {
+  v128.store(pair, v128.xor(iv(0), i64x2.splat(PARAMETERS)), STATE)
+  for (let index: usize = 1; index < 8; index++) v128.store(pair + 16 * index, iv(index), STATE)
+}
+
+function storeDigests(pair: usize): void {
+  const a = load<usize>(pair, PLACES + 8)
+  const b = load<usize>(pair, PLACES + 12)
+  interleave(a, b, state(pair, 0), state(pair, 1))
+  interleave(a + 16, b + 16, state(pair, 2), state(pair, 3))
+}
+
+/** The messages that follow are `first` and then `bytes` more. */
+export function startHashing(first: u8, bytes: usize): void {
+  prefix = first
+  length = bytes
 }
 
 /**
- * Hashes `prefix` followed by the `length` bytes at `a`, and likewise at `b`. The messages are not
- * copied: it reads, and ignores, one byte before them and up to a block after them.
+ * The digest is there by the end of `finishHashing`. The message is not copied, and must stay until
+ * then. The hash reads, and ignores, one byte before it and up to a block after it.
  */
-export function hashTwo(prefix: u8, a: usize, b: usize, length: usize, digestA: usize, digestB: usize): void {
-  v128.store(STATE, v128.xor(iv(0), i64x2.splat(PARAMETERS)))
-  for (let index: usize = 1; index < 8; index++) v128.store(STATE + 16 * index, iv(index))
+export function hashSoon(message: usize, digest: usize): void {
+  const pair = PAIRS + (waiting / 2) * PAIR_BYTES
+  // A message fills both lanes until it gets a partner.
+  for (let lane = waiting % 2; lane < 2; lane++) {
+    store<usize>(pair + 4 * lane, message, PLACES)
+    store<usize>(pair + 4 * lane, digest, PLACES + 8)
+  }
+  if (++waiting === 2 * MAX_PAIRS) finishHashing()
+}
+
+export function finishHashing(): void {
+  if (waiting === 0) return
+  const end = PAIRS + ((waiting + 1) / 2) * PAIR_BYTES
   const total = length + 1
+  waiting = 0
+  for (let pair = PAIRS; pair < end; pair += PAIR_BYTES) startState(pair)
   for (let done: usize = 0; done < total; done += BLOCK_BYTES) {
     const taken = min(total - done, BLOCK_BYTES)
-    loadBlock(a - 1 + done, b - 1 + done)
-    clearBeyond(taken)
-    if (done === 0) {
-      v128.store(WORDS, i8x16.replace_lane(i8x16.replace_lane(v128.load(WORDS), 0, prefix), 8, prefix))
+    for (let pair = PAIRS; pair < end; pair += PAIR_BYTES) {
+      loadBlock(pair, done, taken)
+      startWork(pair, done + taken, done + taken === total)
     }
-    compress(done + taken, done + taken === total)
+    mixAll(end)
+    for (let pair = PAIRS; pair < end; pair += PAIR_BYTES) endWork(pair)
   }
-  interleave(digestA, digestB, state(0), state(1))
-  interleave(digestA + 16, digestB + 16, state(2), state(3))
+  for (let pair = PAIRS; pair < end; pair += PAIR_BYTES) storeDigests(pair)
 }

@@ -1,5 +1,5 @@
 // The leaves and nodes of Walrus's Merkle trees, in batches.
-import { DIGEST_BYTES, hashTwo } from './blake2b'
+import { DIGEST_BYTES, finishHashing, hashSoon, startHashing } from './blake2b'
 
 const LEAF_PREFIX: u8 = 0
 const PARENT_PREFIX: u8 = 1
@@ -19,13 +19,10 @@ export function hashLeaves(
   step: usize,
   digests: usize,
 ): void {
-  const count = runs * width
-  for (let a: usize = 0; a < count; a += 2) {
-    const b = min(a + 1, count - 1)
-    const symbolA = symbols + (a / width) * step + (a % width) * length
-    const symbolB = symbols + (b / width) * step + (b % width) * length
-    hashTwo(LEAF_PREFIX, symbolA, symbolB, length, digests + a * DIGEST_BYTES, digests + b * DIGEST_BYTES)
-  }
+  startHashing(LEAF_PREFIX, length)
+  for (let at: usize = 0; at < runs * width; at++)
+    hashSoon(symbols + (at / width) * step + (at % width) * length, digests + at * DIGEST_BYTES)
+  finishHashing()
 }
 
 function clearDigest(at: usize): void {
@@ -40,13 +37,16 @@ function copyDigest(to: usize, from: usize): void {
 
 /** Two trees of `count` nodes, each in a level of its own, climb side by side to fill both lanes. */
 function foldTwo(levels: u32, count: usize): void {
+  startHashing(PARENT_PREFIX, 2 * DIGEST_BYTES)
   for (; levels > 0; levels--) {
     clearDigest(LEVEL_A + count * DIGEST_BYTES)
     clearDigest(LEVEL_B + count * DIGEST_BYTES)
     count = (count + 1) / 2
     for (let at: usize = 0; at < count * DIGEST_BYTES; at += DIGEST_BYTES) {
-      hashTwo(PARENT_PREFIX, LEVEL_A + 2 * at, LEVEL_B + 2 * at, 2 * DIGEST_BYTES, LEVEL_A + at, LEVEL_B + at)
+      hashSoon(LEVEL_A + 2 * at, LEVEL_A + at)
+      hashSoon(LEVEL_B + 2 * at, LEVEL_B + at)
     }
+    finishHashing()
   }
 }
 
