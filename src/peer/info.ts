@@ -1,4 +1,5 @@
 import { toHex } from '../base/bytes.ts'
+import { didOf } from '../crypto/did.ts'
 import { listedAddresses } from '../ledger/contacts.ts'
 import { accountOf } from '../ledger/rules/accounts.ts'
 import { withoutPeerId } from '../net/addresses.ts'
@@ -21,6 +22,8 @@ export interface MemberInfo {
 /** A peer and its network, as that peer sees them now. */
 export interface PeerInfo {
   id: string
+  /** Its name in logs. */
+  did: string
   role: Role
   addresses: string[]
   networkId: string
@@ -61,12 +64,17 @@ export function infoOf({ ledger, network, pieces, signer, role, handover }: Runt
   )
   if (strikes > 0)
     warnings.push(`This peer has failed its last ${strikes} storage challenge(s), and lost stake for each`)
+  if (role === 'storage' && !ledger.membership.hasLeft && deposit + balance < genesis.deposit)
+    warnings.push(
+      `This peer is given no data until it has ${genesis.deposit} credits for its deposit; get them by transfer`,
+    )
   const reachability = network.reach.state
   if (reachability === 'unreachable') warnings.push(`No other peer can reach this one; ${ADVICE_ON_PORTS}`)
   if (pieces.quota.diskRoom <= 0)
     warnings.push('The disk is full, so this peer takes no more data; free some space')
   return {
     id: nameOf(network.self),
+    did: didOf(network.self),
     role,
     addresses: network.node.getMultiaddrs().map(String),
     networkId: toHex(signer.networkId),

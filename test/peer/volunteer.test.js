@@ -7,7 +7,9 @@ import { multiaddr } from '@multiformats/multiaddr'
 import { expect, it, onTestFinished } from 'vitest'
 import { KiB, MiB } from '../../src/base/bytes.ts'
 import { range } from '../../src/base/lists.ts'
+import { didOf } from '../../src/crypto/did.ts'
 import { createPeer } from '../../src/index.ts'
+import { parsePeerId } from '../../src/net/peer-ids.ts'
 import { formatInvite, parseInvite } from '../../src/peer/invite.ts'
 import { scratchFolder, stoppedAfterTest } from '../support/cleanup.js'
 import { holdfast, holdfastDaemon, holdfastJson, MAIN } from '../support/cli.js'
@@ -149,4 +151,18 @@ it('the commands of a volunteer: identity, start, doctor, metrics, capacity, lea
     .poll(() => holdfastJson(dir, 'doctor'), PATIENTLY)
     .toContainEqual({ check: 'registration', verdict: 'ok', detail: 'registered for epoch 1' })
   expect(await peer.stop()).toBe(0)
+})
+
+it('status gives the DID, and warns a newcomer until it has its deposit', async () => {
+  const net = await startDevnet({ peers: 1, deposit: 50 })
+  const dir = scratchFolder()
+  const { id } = await holdfastDaemon(dir, 'start', '--join', net.invite)
+  const { stdout } = await holdfast(['--dir', dir, 'status'])
+  expect(stdout).toContain(didOf(parsePeerId(id)))
+  expect(stdout).toMatch(/Warning +This peer is given no data until it has 50 credits/)
+
+  await net.peers[0].transfer(id, 50)
+  const status = () => holdfastJson(dir, 'status')
+  await expect.poll(async () => (await status()).credits.deposit, PATIENTLY).toBe(50)
+  expect((await status()).warnings.join()).not.toContain('deposit')
 })

@@ -48,6 +48,7 @@ function describePeer(info: PeerInfo): string {
   const shards = info.committee.find(({ id }) => id === info.id)?.shards.length ?? 0
   return formatTable([
     ['Peer', `${info.id} (${info.role})`],
+    ['DID', info.did],
     ['Ledger', `block ${info.height}, epoch ${epoch.number} (${epoch.phase})`],
     ['Shards', `${shards} of ${info.shards}`],
     ['Connections', info.connections],
