@@ -1,5 +1,6 @@
-import { ensure, hasCode } from '../base/errors.ts'
+import { hasCode } from '../base/errors.ts'
 import { sum } from '../base/lists.ts'
+import { ensureIdLength } from '../base/pasted.ts'
 import { mapAhead } from '../base/pipeline.ts'
 import type { BlobClient } from '../blobs/client/client.ts'
 import { segmentsInFlight } from '../blobs/limits.ts'
@@ -33,6 +34,11 @@ interface Tree {
   latest?: { offset: number; bytes: Uint8Array }
 }
 
+interface Walking {
+  range?: ByteRange
+  skipsDeleted?: boolean
+}
+
 /** Files as blobs: one blob if that is enough, and otherwise segments under a manifest. */
 export class BlobClass implements StorageClass {
   readonly name = 'blob'
@@ -56,7 +62,7 @@ export class BlobClass implements StorageClass {
   }
 
   async put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile> {
-    const { id, size, endEpoch } = await this.publish(bytes, putting, false)
+    const { id, size, endEpoch } = await this.publish(bytes, putting)
     return { id, size, endEpoch }
   }
 
@@ -64,7 +70,7 @@ export class BlobClass implements StorageClass {
   async publish(
     bytes: AsyncIterable<Uint8Array>,
     putting: Putting,
-    isObject: boolean,
+    { isObject = false } = {},
   ): Promise<StoredFile & { earlier: FileRecord | undefined }> {
     const { endEpoch, name, contentType, permanent = false, signal } = putting
     let lastManifest: Uint8Array | undefined
@@ -125,7 +131,7 @@ export class BlobClass implements StorageClass {
 
   async delete(id: FileId, signal: AbortSignal): Promise<void> {
     // An interrupted deletion may have taken some manifests already.
-    const blobIds = this.#blobIds(await this.#openTree(id, signal), signal, true)
+    const blobIds = this.#blobIds(await this.#openTree(id, signal), signal, { skipsDeleted: true })
     await this.#blobs.delete({ id: id.text, blobIds }, signal)
   }
 
@@ -134,7 +140,7 @@ export class BlobClass implements StorageClass {
   }
 
   async #openTree({ kind, bytes: blobId }: FileId, signal: AbortSignal): Promise<Tree> {
-    ensure(blobId.length === 32, 'INVALID_ID', 'The id has the wrong length; check that it was copied whole')
+    ensureIdLength(blobId.length === 32)
     if (kind === BLOB_KIND) {
       return {
         root: { blobId, level: 0, size: (await this.#blobs.describe(blobId, signal)).size },
@@ -148,8 +154,7 @@ export class BlobClass implements StorageClass {
   #walk(
     tree: Tree,
     signal: AbortSignal,
-    range?: ByteRange,
-    skipsDeleted = false,
+    { range, skipsDeleted = false }: Walking,
   ): ReturnType<typeof walkTree> {
     const partsOf = async (node: TreeNode): Promise<readonly Manifest.Part[]> => {
       if (node === tree.root) return tree.parts
@@ -163,12 +168,12 @@ export class BlobClass implements StorageClass {
     return walkTree(tree.root, partsOf, range)
   }
 
-  async *#blobIds(tree: Tree, signal: AbortSignal, skipsDeleted = false): AsyncGenerator<Uint8Array> {
-    for await (const { blobId } of this.#walk(tree, signal, undefined, skipsDeleted)) yield blobId
+  async *#blobIds(tree: Tree, signal: AbortSignal, walking: Walking = {}): AsyncGenerator<Uint8Array> {
+    for await (const { blobId } of this.#walk(tree, signal, walking)) yield blobId
   }
 
   #read(tree: Tree, range: ByteRange, signal: AbortSignal): AsyncIterable<Uint8Array> {
-    const nodes = this.#walk(tree, signal, range)
+    const nodes = this.#walk(tree, signal, { range })
     async function* segments(): ReturnType<typeof walkTree> {
       for await (const node of nodes) if (node.level === 0) yield node
     }

@@ -1,6 +1,7 @@
 import { asBuffer, concat, u64 } from '../base/bytes.ts'
-import { ensure, hasCode, present } from '../base/errors.ts'
+import { hasCode, present } from '../base/errors.ts'
 import { sum } from '../base/lists.ts'
+import { ensureIdLength } from '../base/pasted.ts'
 import { inBatches, mapAhead } from '../base/pipeline.ts'
 import { CHUNKS_PER_LEASE, ID_BYTES } from '../chunks/chunk.ts'
 import type { ChunkClient } from '../chunks/client/client.ts'
@@ -135,11 +136,7 @@ export class ChunkClass implements StorageClass {
 }
 
 function ensureWhole({ bytes }: FileId): void {
-  ensure(
-    bytes.length === ID_BYTES + SIZE_BYTES,
-    'INVALID_ID',
-    'The id has the wrong length; check that it was copied whole',
-  )
+  ensureIdLength(bytes.length === ID_BYTES + SIZE_BYTES)
 }
 
 function rootIn(id: FileId): TreeNode {

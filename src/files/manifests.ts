@@ -27,6 +27,12 @@ export interface TreeWriter {
   maxParts?: number
 }
 
+/** So many of one size. */
+interface Lot {
+  size: number
+  count: number
+}
+
 export function idOfRoot({ level, blobId }: TreeNode): FileId {
   return makeId(level === 0 ? BLOB_KIND : MANIFEST_KIND, blobId)
 }
@@ -65,19 +71,21 @@ export async function writeTree(bytes: AsyncIterable<Uint8Array>, writer: TreeWr
 }
 
 /** How many blobs of each size a file becomes. Manifests are taken at their largest. */
-export function blobSizes(size: number, segmentBytes: number): { size: number; count: number }[] {
-  const cut = (
-    total: number,
-    each: number,
-    weigh: (length: number) => number,
-  ): ReturnType<typeof blobSizes> => [
-    { size: weigh(each), count: Math.floor(total / each) },
-    { size: weigh(total % each), count: Number(total % each > 0 || total === 0) },
-  ]
-  const sizes = cut(size, segmentBytes, (length) => length)
-  for (let parts = Math.ceil(size / segmentBytes); parts > 1; parts = Math.ceil(parts / MAX_PARTS))
-    sizes.push(...cut(parts, MAX_PARTS, (length) => (length + 1) * MAX_PART_BYTES))
+export function blobSizes(size: number, segmentBytes: number): Lot[] {
+  const sizes = cutInto(segmentBytes, size)
+  for (let parts = Math.ceil(size / segmentBytes); parts > 1; parts = Math.ceil(parts / MAX_PARTS)) {
+    for (const { size: listed, count } of cutInto(MAX_PARTS, parts))
+      sizes.push({ size: (listed + 1) * MAX_PART_BYTES, count })
+  }
   return sizes
+}
+
+/** The whole pieces and the rest. A total of 0 makes one empty piece. */
+function cutInto(size: number, total: number): Lot[] {
+  return [
+    { size, count: Math.floor(total / size) },
+    { size: total % size, count: Number(total % size > 0 || total === 0) },
+  ]
 }
 
 /** Anyone can store any bytes and call them a manifest, so nothing in one is taken on trust. */

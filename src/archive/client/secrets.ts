@@ -3,6 +3,7 @@ import { createCipheriv } from 'node:crypto'
 import { asPlainBytes, concat, equalBytes } from '../../base/bytes.ts'
 import { decode } from '../../base/codec.ts'
 import { ensure } from '../../base/errors.ts'
+import { ensureIdLength } from '../../base/pasted.ts'
 import { HASH_BYTES, hashFor } from '../../crypto/hash.ts'
 import type { Signer } from '../../crypto/signatures.ts'
 import { type ArchiveRecord, Root } from '../../generated/archive-state.ts'
@@ -32,7 +33,7 @@ export class Capability {
 
   static parse(bytes: Uint8Array): Capability {
     const fits = bytes.length === OWNER_BYTES + HASH_BYTES
-    ensure(fits, 'INVALID_ID', 'The id has the wrong length; check that it was copied whole')
+    ensureIdLength(fits)
     return new Capability(bytes, bytes.subarray(OWNER_BYTES))
   }
 

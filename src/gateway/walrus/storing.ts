@@ -92,7 +92,7 @@ export async function storeBlob(
     endEpoch,
     earlier,
   } = await scoped([signal, tasks.signal], (inner) =>
-    files.blobs.publish(bytesOf(source, inner), { ...wanted, signal: inner }, true),
+    files.blobs.publish(bytesOf(source, inner), { ...wanted, signal: inner }, { isObject: true }),
   ).catch((error: unknown) => {
     if (!hasCode(error, 'UNAVAILABLE', 'TIMEOUT')) throw error
     throw new Refusal(error.code, error.message, [504, 'DEADLINE_EXCEEDED', 'INSUFFICIENT_CONFIRMATIONS'])
