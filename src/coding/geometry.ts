@@ -88,10 +88,6 @@ export function pairOfShard(blobId: Uint8Array, shard: number, shards: number): 
   return (shard - rotationOf(blobId, shards) + shards) % shards
 }
 
-export function shardOfPair(blobId: Uint8Array, pair: number, shards: number): number {
-  return (pair + rotationOf(blobId, shards)) % shards
-}
-
 export function checkPair(pair: number, shards: number): void {
   ensure(isIndex(pair, shards), 'INVALID_INPUT', `A blob on ${shards} shards has no sliver pair ${pair}`)
 }

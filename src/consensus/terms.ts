@@ -7,7 +7,7 @@ import type { Term, Ticket } from '../generated/consensus.ts'
 import { winnerOf } from './lottery.ts'
 import type { Voters } from './voters.ts'
 
-export const MIN_TERM_BLOCKS = 16
+const MIN_TERM_BLOCKS = 16
 export const MAX_TERM_BLOCKS = 64
 
 /** The election that one chain holds during one term. */

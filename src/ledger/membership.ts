@@ -64,6 +64,13 @@ export class Membership {
     return registrations.get(chain.state, toHex(network.self))?.left === false
   }
 
+  /** Whether it cannot register until another peer sends it credits. */
+  get lacksDeposit(): boolean {
+    const { chain, network } = this.#parts
+    const { deposit, balance } = accountOf(chain.state, network.self)
+    return deposit + balance < chain.rulebook.genesis.deposit
+  }
+
   /** Leaves the registry and takes the stake back, as soon as the ledger takes the call. */
   leave(): void {
     this.#wantsToLeave = true

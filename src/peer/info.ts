@@ -64,7 +64,7 @@ export function infoOf({ ledger, network, pieces, signer, role, handover }: Runt
   )
   if (strikes > 0)
     warnings.push(`This peer has failed its last ${strikes} storage challenge(s), and lost stake for each`)
-  if (role === 'storage' && !ledger.membership.hasLeft && deposit + balance < genesis.deposit)
+  if (role === 'storage' && !ledger.membership.hasLeft && ledger.membership.lacksDeposit)
     warnings.push(
       `This peer is given no data until it has ${genesis.deposit} credits for its deposit; get them by transfer`,
     )

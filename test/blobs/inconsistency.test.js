@@ -5,7 +5,7 @@ import { range } from '../../src/base/lists.ts'
 import { BlobWriter } from '../../src/blobs/client/writer.ts'
 import { checkInconsistency } from '../../src/blobs/inconsistency.ts'
 import { readEvidence, readSliver, reportInconsistency } from '../../src/blobs/protocol.ts'
-import { shardOfPair } from '../../src/coding/geometry.ts'
+import { pairOfShard } from '../../src/coding/geometry.ts'
 import { encodeBlob } from '../../src/coding/index.ts'
 import { metadataOf } from '../../src/coding/metadata.ts'
 import { crossingSymbols, pairHashes } from '../../src/coding/slivers.ts'
@@ -58,7 +58,7 @@ it('every reader of a badly encoded blob gets INCONSISTENT, and members prove it
 
   net.at(1).conduct.extra = {}
   const holder = net.inhabitants.find(({ key }) =>
-    running.ledger.committee.shardsOf(key).includes(shardOfPair(blobId, 3, shards)),
+    running.ledger.committee.shardsOf(key).some((shard) => pairOfShard(blobId, shard, shards) === 3),
   )
   await net.wipePeer(holder.index)
   for (const peer of net.peers) {

@@ -14,7 +14,7 @@ const MANIFEST_PREFIX = 'hf1m'
 const MAX_FILES_PER_HOLDING = 64
 const MAX_ATTRIBUTE_BYTES = 1024
 
-export function checkAttributes({ name, contentType }: Pick<FileRecord, 'name' | 'contentType'>): void {
+function checkAttributes({ name, contentType }: Pick<FileRecord, 'name' | 'contentType'>): void {
   const short = [name, contentType].every((text) => utf8(text).length <= MAX_ATTRIBUTE_BYTES)
   ensure(short, 'TOO_LARGE', `A name or a content type has at most ${MAX_ATTRIBUTE_BYTES} bytes`)
 }

@@ -2,7 +2,7 @@
 // address and its high byte HIGH further on. Lengths count elements and are multiples of 16.
 import { multiply } from './field'
 
-export const TILE_CAPACITY: usize = 1 << 20
+const TILE_CAPACITY: usize = 1 << 20
 /** Not a multiple of 4 KiB, or the two bytes of an element would compete for one cache set. */
 export const HIGH: usize = TILE_CAPACITY + 2112
 export const TILE = memory.data(<i32>(HIGH + TILE_CAPACITY), 16)

@@ -10,7 +10,7 @@ import { type Block, Body, Header } from '../../generated/ledger.ts'
 import { parseTransaction, type Transaction } from './transactions.ts'
 
 /** Bounds on a block's transactions. Calls are counted because each may need signatures checked. */
-export const BLOCK_ROOM = { bytes: 1 * MiB, transactions: 1024, calls: 2048 }
+const BLOCK_ROOM = { bytes: 1 * MiB, transactions: 1024, calls: 2048 }
 /** With tickets, header and certificate. */
 export const MAX_BLOCK_BYTES = BLOCK_ROOM.bytes + MiB / 2
 

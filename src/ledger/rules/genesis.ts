@@ -36,7 +36,7 @@ export interface NetworkRules {
 
 const VERSION = 1
 
-export const DEFAULT_RULES: NetworkRules = {
+const DEFAULT_RULES: NetworkRules = {
   shards: 10,
   epochMs: 24 * 60 * 60 * 1000,
   challengeMs: 2 * 60 * 1000,
