@@ -3,8 +3,8 @@ import { defineConfig } from 'vitest/config'
 export default defineConfig({
   test: {
     include: ['test/**/*.test.js'],
-    // One devnet can keep two cores busy. With more at once, starved peers would trip each other's deadlines.
-    maxWorkers: 2,
+    // Three keep two cores busy. With more at once, starved peers would trip each other's deadlines.
+    maxWorkers: 3,
     testTimeout: 120_000,
     hookTimeout: 120_000,
   },
