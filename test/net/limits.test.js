@@ -70,9 +70,10 @@ it('forgets clients that have gone, and keeps peers that it can dial', async () 
   const clients = []
   for (let visit = 0; visit < 16; visit++) {
     const visitor = visit === 0 ? dialable : await startTuned({ listen: [] }, 'tcp', server)
+    // Only identify tells of addresses and agents; any stream would add a protocol.
     await expect
-      .poll(async () => (await server.node.peerStore.get(visitor.node.peerId)).protocols)
-      .not.toEqual([])
+      .poll(async () => (await server.node.peerStore.get(visitor.node.peerId)).metadata.has('AgentVersion'))
+      .toBe(true)
     await visitor.stop()
     if (visit > 0) clients.push(visitor)
   }
