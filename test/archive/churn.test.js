@@ -11,6 +11,7 @@ import {
   mend,
   replace,
   running,
+  survey,
 } from './support.js'
 
 test(
@@ -26,6 +27,7 @@ test(
     const expectRead = async () => expect(digest(await reader().getBytes(id))).toBe(digest(bytes))
     expect((await reader().status(id)).pieces).toEqual({ held: 20, wanted: 20, needed: 8 })
 
+    const groups = await survey(net)
     const third = range(13).map((at) => 1 + 3 * at)
     const others = range(40).filter((index) => !third.includes(index))
     for (const [behaviour, harmed] of [
@@ -34,13 +36,14 @@ test(
     ]) {
       for (const index of third) await net.misbehave(index, behaviour)
       await expectRead()
-      const lost = await fragmentKeys(harmed)
-      for (const key of lost) await harmed.running.pieces.delete(key)
+      for (const key of await fragmentKeys(harmed)) await harmed.running.pieces.delete(key)
       await mend(
         net,
         others.map((index) => net.at(index)),
       )
-      expect(await fragmentKeys(harmed)).toEqual(expect.arrayContaining(lost))
+      // What it held in a liar's stead is owed to it only by a holder that has caught that liar.
+      const seats = groups.filter(({ members }) => members.includes(harmed)).map(({ key }) => key)
+      expect(await fragmentKeys(harmed)).toEqual(expect.arrayContaining(seats))
       await expectOnlyTruth(net)
     }
 

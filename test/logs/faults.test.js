@@ -5,7 +5,7 @@ import { range } from '../../src/base/lists.ts'
 import { sleep } from '../../src/base/signals.ts'
 import { hash } from '../../src/crypto/hash.ts'
 import { outputOfProof } from '../../src/crypto/vrf.ts'
-import { flipped, on } from '../../src/devnet/faults/fault.ts'
+import { altering, flipped, on } from '../../src/devnet/faults/fault.ts'
 import { Digest } from '../../src/generated/batch.ts'
 import { ConsensusMessage } from '../../src/generated/consensus.ts'
 import { Header, Listing, Proposed } from '../../src/generated/log.ts'
@@ -23,6 +23,7 @@ import {
   announce,
   assign,
   deposit,
+  getPage,
   invite,
   resultsTopic,
   submit,
@@ -401,8 +402,16 @@ test('reads stay true and fresh with three members lying, and with every data st
   await expectOneChain(log, range(6), liars.slice(0, 3))
 
   for (const index of liars) await net.misbehave(index, 'honest')
-  for (const id of (await log.info()).dataStores) await net.misbehave(indexOf(net, id), 'corrupt')
-  expect(await theirs.read(recordId)).toEqual({ n: 5 })
+  // Together the old liars and the new could be all four holders of a block, which is beyond the bound.
+  await log.update(recordId, { n: 6 })
+  const stores = (await log.info()).dataStores.map((id) => indexOf(net, id))
+  const spoilPages = altering(getPage, ({ transactions }) => ({
+    transactions: transactions.map((bytes) => flipped(bytes)),
+  }))
+  for (const index of stores.slice(0, 3)) await net.misbehave(index, 'corrupt')
+  // Stores that were slow keep their seats beside their stand-ins.
+  for (const index of stores.slice(3)) net.at(index).conduct.extra = { incoming: [spoilPages] }
+  expect(await theirs.read(recordId)).toEqual({ n: 6 })
 })
 
 test('a leader that calls all but its friends silent cannot keep those it drew from storing the log', async () => {
