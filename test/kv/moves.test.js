@@ -140,6 +140,17 @@ test('lost data is never called empty or old, and a writer restores it', async (
   await expect(writer.put('k', 'unsaved')).rejects.toEqual(unavailable)
 })
 
+test('a round that finds a damaged seat reports it, so that another follows for the writer', async () => {
+  const net = await startDevnet({ peers: 5, committee: 4, shards: 4 })
+  const bucket = await net.peers[4].kv.create()
+  await bucket.put('k', 'v')
+  await expect.poll(() => fragmentsAt(net, 0), PATIENCE).toHaveLength(1)
+  await net.stopPeer(4)
+  await net.damage(0, { fraction: 1 })
+  expect((await net.at(0).running.settle()).failed).toBe(1)
+  expect((await net.at(0).running.settle()).failed).toBe(0)
+})
+
 test('ten servers outvote three liars, through a move too', async () => {
   const net = await startDevnet()
   const bucket = await net.peers[9].kv.create()

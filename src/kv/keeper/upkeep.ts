@@ -42,8 +42,8 @@ export class Upkeep {
 
   async settle(signal: AbortSignal): Promise<Settling> {
     const changed = await this.#prunings.add(null)
-    await this.#scrub(() => throwIfAborted(signal))
-    return { changed, failed: 0 }
+    // Only a writer can mend what the scrub finds, and it may have looked already in this round.
+    return { changed, failed: await this.#scrub(() => throwIfAborted(signal)) }
   }
 
   collectSoon(holdings: Holdings): void {
@@ -56,11 +56,16 @@ export class Upkeep {
     })
   }
 
-  async #scrub(pace: (bytes: number) => unknown): Promise<void> {
+  /** Returns how many seats it was the first to find damaged. */
+  async #scrub(pace: (bytes: number) => unknown): Promise<number> {
+    let found = 0
     for (const { holdings } of await this.#seats.all()) {
+      const wasAiling = holdings.record.ailing
       await holdings.scrub(pace).catch((error: unknown) => {
         if (!holdings.record.vacated) throw error
       })
+      if (holdings.record.ailing && !wasAiling) found++
     }
+    return found
   }
 }

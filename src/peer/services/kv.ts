@@ -21,9 +21,9 @@ export const kv: Service<KeyValue> = {
       start: () => keeper.start(),
       // Only writers can repair a bucket, so a round of upkeep includes this peer's work as one.
       async settle(signal) {
-        const { changed } = await keeper.settle(signal)
-        const { failed } = await clientOf(context).settle(signal)
-        return { changed, failed }
+        const asServer = await keeper.settle(signal)
+        const asWriter = await clientOf(context).settle(signal)
+        return { changed: asServer.changed, failed: asServer.failed + asWriter.failed }
       },
     }
   },
