@@ -93,14 +93,13 @@ export class Files {
     ensure(!chosen.permanent || className === 'blob', 'INVALID_INPUT', 'Only blobs can be permanent')
     return scoped([chosen.signal, this.#stopping], async (signal) => {
       await this.#ledger.freshen(signal)
-      if (total !== undefined)
-        await this.ensureAffordable(total, { class: className, epochs, encrypt }, signal)
+      const size = encrypt && total !== undefined ? sealedSize(total) : total
+      if (size !== undefined) await this.ensureAffordable(size, { class: className, epochs }, signal)
       let done = 0
       const onStored = (bytes: number): void => {
         done += bytes
         onProgress?.({ done, total })
       }
-      const size = encrypt && total !== undefined ? sealedSize(total) : total
       const putting = { ...chosen, size, endEpoch: this.#ledger.epoch.number + epochs, signal, onStored }
       const bytes = bytesOf(source, signal)
       const { key, ...stored } = encrypt
@@ -128,13 +127,18 @@ export class Files {
     return { cost: price * epochs, endEpoch: this.#ledger.epoch.number + epochs }
   }
 
+  /** `size` is that of the stream as it is stored, after any encryption. */
   ensureAffordable(
     size: number,
-    terms: { class: ClassName; epochs: number; encrypt?: boolean },
+    terms: { class: ClassName; epochs: number },
     signal: AbortSignal,
   ): Promise<void> {
-    const stored = { size: terms.encrypt ? sealedSize(size) : size, epochs: terms.epochs }
-    return ensureAffordable(this.#payer, this.#classNamed(terms.class), stored, signal)
+    return ensureAffordable(
+      this.#payer,
+      this.#classNamed(terms.class),
+      { size, epochs: terms.epochs },
+      signal,
+    )
   }
 
   /** The stream under an id, decrypted. That of a folder ends with its index. */
