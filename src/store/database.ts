@@ -2,7 +2,7 @@ import { crc32 } from 'node:zlib'
 import { LevelDatastore } from 'datastore-level'
 import { asBuffer, MiB } from '../base/bytes.ts'
 import type { Codec } from '../base/codec.ts'
-import { ensure, hasCode } from '../base/errors.ts'
+import { ensure, hasCode, HoldfastError, systemCode } from '../base/errors.ts'
 import { Grouped } from '../base/grouped.ts'
 import { sum } from '../base/lists.ts'
 import { diskIsFull, diskSpace, explainDiskError } from './disk.ts'
@@ -174,13 +174,24 @@ export class Shelf<T> {
     return { type: 'del', key: this.#prefix + key }
   }
 
-  /** In key order, as they stand at this call. */
+  /** In key order, as they stand at this call. Throws `BUSY` if the index is reopened meanwhile. */
   entries(range: KeyRange = {}): AsyncGenerator<[string, T]> {
     return this.#unsealAll(this.#level().iterator(this.#bounds(range)))
   }
 
-  async *keys(range: KeyRange = {}): AsyncGenerator<string> {
-    for await (const key of this.#level().keys(this.#bounds(range))) yield key.slice(this.#prefix.length)
+  /** In order. If the index is reopened meanwhile, it goes on with the keys that are there then. */
+  async *keys({ prefix, after, limit = Infinity }: KeyRange = {}): AsyncGenerator<string> {
+    for (;;) {
+      try {
+        for await (const key of this.#level().keys(this.#bounds({ prefix, after, limit }))) {
+          limit--
+          yield (after = key.slice(this.#prefix.length))
+        }
+        return
+      } catch (error) {
+        if (!wasCutOff(error)) throw error
+      }
+    }
   }
 
   /** Removes the keys with `prefix`, or those of them `before` a key. Neither atomic nor synced. */
@@ -195,9 +206,14 @@ export class Shelf<T> {
   }
 
   async *#unsealAll(entries: AsyncIterable<[string, Uint8Array]>): AsyncGenerator<[string, T]> {
-    for await (const [fullKey, stored] of entries) {
-      const key = fullKey.slice(this.#prefix.length)
-      yield [key, this.#unseal(key, stored)]
+    try {
+      for await (const [fullKey, stored] of entries) {
+        const key = fullKey.slice(this.#prefix.length)
+        yield [key, this.#unseal(key, stored)]
+      }
+    } catch (cause) {
+      if (!wasCutOff(cause)) throw cause
+      throw new HoldfastError('BUSY', 'The index was closed during a listing; try again', { cause })
     }
   }
 
@@ -208,6 +224,11 @@ export class Shelf<T> {
     ensure(intact, 'DAMAGED', `The stored value of ${this.#prefix}${key} fails its checksum`)
     return this.#codec.decode(bytes)
   }
+}
+
+/** Closing a LevelDB ends its iterators. */
+function wasCutOff(error: unknown): boolean {
+  return systemCode(error) === 'LEVEL_ITERATOR_NOT_OPEN'
 }
 
 /** A number as part of a key, so that keys sort as their numbers do. */
