@@ -33,6 +33,33 @@ able('two peers behind routers punch a hole, and their data then goes round the 
   expect(await Promise.all([client.stop(), volunteer.stop()])).toEqual([0, 0])
 })
 
+able(
+  'a peer behind a strict router dials back one that calls through a relay and can be dialled',
+  async () => {
+    const internet = await Internet.start()
+    const at = (name) => internet.pathOf(name)
+    const { founder } = await internet.found()
+    const { router, machines } = await internet.addHome({ isStrict: true })
+    const host = await internet.addHost()
+    router.sh(`nft add rule ip home passing ip saddr ${host.address} counter`)
+    const volunteer = await machines[0].startPeer(at('volunteer'), '--join', founder.invite)
+    await expect.poll(() => reachabilityOf(volunteer), PATIENTLY).toBe('relayed')
+    const client = await host.startPeer(at('client'), '--join', founder.invite, '--client', ...LISTEN)
+    const put = (bytes) => {
+      writeFileSync(at('input'), bytes)
+      return client.run('put', at('input'), '--class', 'chunks')
+    }
+
+    await put('this makes it dial the volunteer')
+    await expect.poll(() => isConnected(machines[0], `${host.address}:4001`), PATIENTLY).toBe(true)
+    const bytes = seededBytes(1_000_000)
+    await put(bytes)
+    const [, passed] = /bytes (\d+)/.exec(router.sh('nft list chain ip home passing'))
+    expect(Number(passed)).toBeGreaterThan(bytes.length)
+    expect(await Promise.all([client.stop(), volunteer.stop()])).toEqual([0, 0])
+  },
+)
+
 able('with --upnp a peer has its router forward a port, and the folder remembers the flag', async () => {
   const internet = await Internet.start()
   const { founder } = await internet.found()
