@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events'
+import { after } from './clock.ts'
 import { HoldfastError } from './errors.ts'
 
 /** Why `signal` fired, as a coded error. */
@@ -37,6 +38,8 @@ export interface Deadline {
   ms: number
   /** Completes "Timed out after 5 s …". */
   while: string
+  /** For a deadline that keeps another time than the wall's. */
+  timer?: typeof after
 }
 
 const FINISHED = new HoldfastError('ABORTED', 'The operation has ended')
@@ -55,10 +58,9 @@ export class Scope {
     this.signal = Object.assign(this.#controller.signal, { [LISTENERS]: this.#listeners })
     setMaxListeners(0, this.signal)
     if (deadline !== undefined) {
-      const timer = setTimeout(() => {
+      const expire = (): void =>
         this.close(new HoldfastError('TIMEOUT', `Timed out after ${deadline.ms / 1000} s ${deadline.while}`))
-      }, deadline.ms)
-      this.#cleanUps.push(() => clearTimeout(timer))
+      this.#cleanUps.push((deadline.timer ?? after)(deadline.ms, expire))
     }
     for (const parent of parents) {
       if (!this.signal.aborted) this.#cleanUps.push(onAbort(parent, (error) => this.close(error)))
@@ -90,18 +92,20 @@ export async function scoped<T>(
   }
 }
 
-/** Runs `work` until it is done or `ms` have passed; running out of time is no failure. */
-export async function atMost(
+/** Runs `work` until it is done or `ms` have passed. Running out of time is no failure, and gives `undefined`. */
+export async function atMost<T>(
   ms: number,
   signal: AbortSignal,
-  work: (signal: AbortSignal) => Promise<unknown>,
-): Promise<void> {
-  const scope = new Scope([signal], { ms, while: 'waiting' })
+  work: (signal: AbortSignal) => Promise<T>,
+  timer = after,
+): Promise<T | undefined> {
+  const scope = new Scope([signal], { ms, while: 'waiting', timer })
   try {
-    await work(scope.signal)
+    return await work(scope.signal)
   } catch (error) {
     throwIfAborted(signal)
     if (!scope.signal.aborted) throw error
+    return undefined
   } finally {
     scope.close()
   }

@@ -1,5 +1,6 @@
 import { NO_BYTES } from '../base/bytes.ts'
 import { Changes } from '../base/changes.ts'
+import { after } from '../base/clock.ts'
 import { decode } from '../base/codec.ts'
 import { hasCode } from '../base/errors.ts'
 import { sleep } from '../base/signals.ts'
@@ -182,10 +183,7 @@ export class Voter {
         const consensus = ConsensusMessage.encode(message)
         network.notify(member, vote, { consensus, ticket: ticket ? Ticket.encode(ticket) : NO_BYTES })
       },
-      after: (ms, callback) => {
-        const timer = setTimeout(callback, ms)
-        return () => clearTimeout(timer)
-      },
+      after,
       ifUnreachable: (member, callback) => {
         tasks.spawn('dialling the proposer', (signal) =>
           network.dialer.connect(member, signal).catch(callback),

@@ -1,7 +1,6 @@
 // A peer that is itself overloaded cannot tell who else is slow. If its time-outs ran on regardless,
 // the retries of many chains would take the time that their blocks need.
-import { HoldfastError } from '../base/errors.ts'
-import { Scope, sleep, throwIfAborted } from '../base/signals.ts'
+import { atMost, sleep } from '../base/signals.ts'
 import { Experience } from '../net/hedging.ts'
 
 const OVERLOADED = 0.9
@@ -45,24 +44,12 @@ export function afterPatiently(ms: number, callback: () => void): () => void {
   return () => clearTimeout(timer)
 }
 
-/** Like `atMost`, on the clock of `afterPatiently`. Resolves to `undefined` if time runs out. */
-export async function patiently<T>(
+export function patiently<T>(
   ms: number,
   signal: AbortSignal,
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T | undefined> {
-  const scope = new Scope([signal])
-  const cancel = afterPatiently(ms, () => scope.close(new HoldfastError('TIMEOUT', 'Ran out of patience')))
-  try {
-    return await work(scope.signal)
-  } catch (error) {
-    throwIfAborted(signal)
-    if (!scope.signal.aborted) throw error
-    return undefined
-  } finally {
-    cancel()
-    scope.close()
-  }
+  return atMost(ms, signal, work, afterPatiently)
 }
 
 export function sleepPatiently(ms: number, signal: AbortSignal): Promise<void> {
