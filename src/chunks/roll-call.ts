@@ -1,9 +1,6 @@
-import { abortable, atMost, scoped } from '../base/signals.ts'
-import { Poll } from '../consensus/poll.ts'
+import { scoped } from '../base/signals.ts'
+import { LAST_ANSWERS_MS, Poll } from '../consensus/poll.ts'
 import { majorityOf } from './borders.ts'
-
-// Once a majority has answered, the rest get this long.
-const LAST_ANSWERS_MS = 2000
 
 export interface RollCall<T> {
   /** By peer, the quickest first. */
@@ -25,7 +22,7 @@ export function rollCall<T>(
       () => poll.awaited === 0 || answers.size >= majorityOf(answers.size + poll.awaited),
       inner,
     )
-    await atMost(LAST_ANSWERS_MS, inner, (limited) => abortable(poll.ended, limited))
+    await poll.linger(LAST_ANSWERS_MS, inner)
     return { answers: new Map(answers), late: poll.awaited }
   })
 }

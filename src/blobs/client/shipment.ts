@@ -103,7 +103,7 @@ export class Shipment {
       message: acknowledgement(this.#committee.epoch, uploads),
       ask: (member) => this.#sendTo(member, uploads, sending.signal),
     })
-    void endorsing.finished.then(() => sending.close())
+    void endorsing.poll.ended.then(() => sending.close())
     try {
       if (!(await endorsing.quorum(signal))) throw await this.#explain(endorsing, signal)
     } catch (error) {
@@ -144,7 +144,7 @@ export class Shipment {
     return blob?.registeredAt === registeredAt && blob.condemnedAt === 0
   }
 
-  async #explain({ failures, weight }: Endorsing, signal: AbortSignal): Promise<HoldfastError> {
+  async #explain({ poll: { failures }, weight }: Endorsing, signal: AbortSignal): Promise<HoldfastError> {
     const { ledger } = this.#harbour.context
     const committee = this.#committee
     await ledger.refresh(signal)

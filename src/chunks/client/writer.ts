@@ -3,9 +3,9 @@ import { ensure, hasCode, HoldfastError, present } from '../../base/errors.ts'
 import { sum } from '../../base/lists.ts'
 import { forEachAhead, inBatches } from '../../base/pipeline.ts'
 import { retrying } from '../../base/retry.ts'
-import { abortable, atMost, Scope } from '../../base/signals.ts'
+import { Scope } from '../../base/signals.ts'
 import { MerkleTree } from '../../coding/merkle.ts'
-import { Poll } from '../../consensus/poll.ts'
+import { LAST_REFUSALS_MS, Poll } from '../../consensus/poll.ts'
 import { Stragglers } from '../../net/stragglers.ts'
 import { majorityOf, type Neighbourhood } from '../borders.ts'
 import { type Pair, pairOf } from '../chunk.ts'
@@ -18,8 +18,6 @@ import type { ClientParts } from './parts.ts'
 const NEIGHBOURHOODS_AT_ONCE = 8
 const TRIES = 3
 const TRIES_WHEN_BUSY = 8
-// Once a majority is out of reach, the others get a moment more, so that the error gives true counts.
-const LAST_ANSWERS_MS = 1000
 
 /** Writes chunks: buy a lease, stamp them, and push them to their neighbourhoods. */
 export class ChunkWriter {
@@ -93,7 +91,7 @@ export class ChunkWriter {
     void uploads.ended.then(() => sending.close())
     try {
       if (!(await uploads.reaches(majorityOf(members.length), signal))) {
-        await atMost(LAST_ANSWERS_MS, signal, (limited) => abortable(uploads.ended, limited))
+        await uploads.linger(LAST_REFUSALS_MS, signal)
         throw explain(uploads.answers.size, members.length, [...uploads.failures.values()])
       }
     } catch (error) {
