@@ -1,45 +1,12 @@
-import { leases as archiveLeases } from '../archive/ledger/records.ts'
-import { storedBytes } from '../archive/shape.ts'
-import { equalBytes, toHex } from '../base/bytes.ts'
 import { ensure } from '../base/errors.ts'
-import { blobs, holdings, ownedKey } from '../blobs/ledger/records.ts'
-import { chargedBytes } from '../chunks/ledger/leasing.ts'
-import { leases as chunkLeases, leaseIdOf } from '../chunks/ledger/records.ts'
-import { encodedLength } from '../coding/geometry.ts'
 import type { Ledger } from '../ledger/ledger.ts'
 import { accountOf } from '../ledger/rules/accounts.ts'
 import { storageCost } from '../ledger/rules/payments.ts'
-import type { ClassName, StorageClass } from './storage-class.ts'
+import type { StorageClass } from './storage-class.ts'
 
 export interface Payer {
   ledger: Ledger
   key: Uint8Array
-}
-
-/** A blob or a lease, with its redundancy. */
-interface Purchase {
-  bytes: number
-  endEpoch: number
-}
-
-/** What a payer has bought in each class, for finished and unfinished puts alike. */
-const PURCHASES: Record<ClassName, (payer: Payer) => AsyncIterable<Purchase>> = {
-  async *blob({ ledger, key }) {
-    const prefix = ownedKey(key, '')
-    for await (const [owned, { endEpoch }] of ledger.scan(holdings, prefix)) {
-      const size = blobs.get(ledger.state, owned.slice(prefix.length))?.size ?? 0
-      yield { bytes: encodedLength({ shards: ledger.genesis.shards, size }), endEpoch }
-    }
-  },
-  async *chunks({ ledger, key }) {
-    for await (const [id, lease] of ledger.scan(chunkLeases))
-      if (id === toHex(leaseIdOf(key, lease)))
-        yield { bytes: chargedBytes(lease.count), endEpoch: lease.endEpoch }
-  },
-  async *archive({ ledger, key }) {
-    for await (const [, lease] of ledger.scan(archiveLeases))
-      if (equalBytes(lease.owner, key)) yield { bytes: storedBytes(lease), endEpoch: lease.endEpoch }
-  },
 }
 
 /**
@@ -58,8 +25,7 @@ export async function ensureAffordable(
   await payer.ledger.refresh(signal)
   const credits = creditsOf(payer)
   ensure(
-    cost <= credits + (await prepaid(payer, storage.name, epochs)) ||
-      (await keepsOneOf(payer, storage, size)),
+    cost <= credits + (await prepaid(payer, storage, epochs)) || (await keepsOneOf(payer, storage, size)),
     'NO_CREDIT',
     `This storage costs ${cost} credits and ${credits} are left; get more by transfer`,
   )
@@ -72,11 +38,11 @@ function creditsOf({ ledger, key }: Payer): number {
 }
 
 /** The most that earlier purchases could take off the price of the next so many epochs. */
-async function prepaid(payer: Payer, className: ClassName, epochs: number): Promise<number> {
+async function prepaid(payer: Payer, storage: StorageClass, epochs: number): Promise<number> {
   const { genesis, epoch } = payer.ledger
   let credits = 0
-  for await (const { bytes, endEpoch } of PURCHASES[className](payer))
-    credits += storageCost(genesis, bytes, Math.min(epochs, Math.max(0, endEpoch - epoch.number)))
+  for await (const { storedBytes, endEpoch } of storage.purchases())
+    credits += storageCost(genesis, storedBytes, Math.min(epochs, Math.max(0, endEpoch - epoch.number)))
   return credits
 }
 

@@ -1,5 +1,6 @@
 import type { ArchiveClient, Summary } from '../archive/client/client.ts'
 import { Capability } from '../archive/client/secrets.ts'
+import type { Purchase } from '../ledger/rules/payments.ts'
 import { ARCHIVE_KIND, type FileId, makeId } from './ids.ts'
 import type { Attributes, FileStatus, OpenFile, Putting, StorageClass, StoredFile } from './storage-class.ts'
 
@@ -15,6 +16,10 @@ export class ArchiveClass implements StorageClass {
 
   price(size: number): number {
     return this.#archives.price(size)
+  }
+
+  purchases(): AsyncIterable<Purchase> {
+    return this.#archives.purchases()
   }
 
   async put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile> {

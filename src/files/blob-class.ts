@@ -5,6 +5,7 @@ import { mapAhead } from '../base/pipeline.ts'
 import type { BlobClient } from '../blobs/client/client.ts'
 import { segmentsInFlight } from '../blobs/limits.ts'
 import type { FileRecord, Manifest } from '../generated/blobs-state.ts'
+import type { Purchase } from '../ledger/rules/payments.ts'
 import { BLOB_KIND, type FileId } from './ids.ts'
 import {
   blobSizes,
@@ -59,6 +60,10 @@ export class BlobClass implements StorageClass {
     const total = (field: 'encodedBytes' | 'credits'): number =>
       sum(sizes.map((blob) => blob.count * this.#blobs.bill(blob.size)[field]))
     return { encodedBytes: total('encodedBytes'), credits: total('credits') }
+  }
+
+  purchases(): AsyncIterable<Purchase> {
+    return this.#blobs.purchases()
   }
 
   async put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile> {

@@ -17,6 +17,7 @@ import {
   unrepeated,
   walk,
 } from '../chunks/tree.ts'
+import type { Purchase } from '../ledger/rules/payments.ts'
 import { type FileId, makeId } from './ids.ts'
 import type {
   Attributes,
@@ -45,6 +46,10 @@ export class ChunkClass implements StorageClass {
 
   price(size: number): number {
     return this.#chunks.price(chunkCountOf(size))
+  }
+
+  purchases(): AsyncIterable<Purchase> {
+    return this.#chunks.purchases()
   }
 
   async put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile> {

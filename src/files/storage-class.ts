@@ -1,3 +1,4 @@
+import type { Purchase } from '../ledger/rules/payments.ts'
 import type { FileId } from './ids.ts'
 
 export const CLASS_NAMES = ['blob', 'chunks', 'archive'] as const
@@ -56,6 +57,8 @@ export interface StorageClass {
   readonly kinds: readonly string[]
   /** The credits that one epoch costs for so many bytes. */
   price(size: number): number
+  /** What this peer has paid for, in finished and unfinished puts alike. */
+  purchases(): AsyncIterable<Purchase>
   /** Putting the same bytes again sends only what is missing; that is how an interrupted put resumes. */
   put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile>
   open(id: FileId, signal: AbortSignal): Promise<OpenFile>

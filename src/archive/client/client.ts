@@ -8,7 +8,7 @@ import { inSegments } from '../../base/segments.ts'
 import { scoped } from '../../base/signals.ts'
 import { type ArchiveRecord, type LeaseUses, type Stripe, StripeList } from '../../generated/archive-state.ts'
 import type { CallType } from '../../ledger/module.ts'
-import { storageCost } from '../../ledger/rules/payments.ts'
+import { type Purchase, storageCost } from '../../ledger/rules/payments.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import { releaseLeases, useLeases, USES_PER_CALL } from '../ledger/leasing.ts'
 import { deleteArchive, MAX_RECORD_BYTES, publishArchive } from '../ledger/owning.ts'
@@ -109,6 +109,13 @@ export class ArchiveClient {
         ? storageCost(genesis, MAX_RECORD_BYTES, 1)
         : this.price((whole + 1) * LISTED_STRIPE_BYTES)
     return whole * priceOf(full) + priceOf(size - whole * full) + listing
+  }
+
+  async *purchases(): AsyncGenerator<Purchase> {
+    const { ledger, signer } = this.#context
+    for await (const [, lease] of ledger.scan(leases))
+      if (equalBytes(lease.owner, signer.publicKey))
+        yield { storedBytes: storedBytes(lease), endEpoch: lease.endEpoch }
   }
 
   async open(capability: Capability, signal: AbortSignal): Promise<OpenArchive> {

@@ -1,13 +1,12 @@
-import { toBase64Url } from '../../base/bytes.ts'
 import { hasCode } from '../../base/errors.ts'
 import { inBatches } from '../../base/pipeline.ts'
 import { encodedLength } from '../../coding/geometry.ts'
 import type { FileRecord, FileStep } from '../../generated/blobs-state.ts'
 import type { CallType } from '../../ledger/module.ts'
-import { storageCost } from '../../ledger/rules/payments.ts'
+import { type Purchase, storageCost } from '../../ledger/rules/payments.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import { BLOBS_PER_STEP, deleteFile, extendFile, ownedFile, publishFile } from '../ledger/owning.ts'
-import { certifiedBlob, endEpochOf, files, ownedKey } from '../ledger/records.ts'
+import { blobs, certifiedBlob, endEpochOf, files, holdings, ownedKey } from '../ledger/records.ts'
 import { labelOf } from '../ledger/references.ts'
 import { segmentBytes } from '../limits.ts'
 import { reportUnreadable } from '../protocol.ts'
@@ -83,9 +82,18 @@ export class BlobClient {
   /** This peer's files, expired ones too, in no order. */
   async *ownRecords(): AsyncGenerator<FileRecord & { id: string }> {
     const { ledger, signer } = this.#context
-    const prefix = `${toBase64Url(signer.publicKey)}/`
+    const prefix = ownedKey(signer.publicKey, '')
     for await (const [key, record] of ledger.scan(files, prefix))
       yield { ...record, id: key.slice(prefix.length) }
+  }
+
+  async *purchases(): AsyncGenerator<Purchase> {
+    const { ledger, signer } = this.#context
+    const prefix = ownedKey(signer.publicKey, '')
+    for await (const [key, { endEpoch }] of ledger.scan(holdings, prefix)) {
+      const size = blobs.get(ledger.state, key.slice(prefix.length))?.size ?? 0
+      yield { storedBytes: this.bill(size).encodedBytes, endEpoch }
+    }
   }
 
   publish(file: FileBlobs, record: FileRecord, signal: AbortSignal): Promise<void> {

@@ -1,14 +1,22 @@
-import { distinctKeys } from '../../base/bytes.ts'
+import { distinctKeys, toHex } from '../../base/bytes.ts'
 import { inBatches } from '../../base/pipeline.ts'
 import type { ChunkFile, PageStep } from '../../generated/chunks-state.ts'
 import type { CallType } from '../../ledger/module.ts'
-import { storageCost } from '../../ledger/rules/payments.ts'
+import { type Purchase, storageCost } from '../../ledger/rules/payments.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import { Atlas } from '../atlas.ts'
 import { CHUNKS_PER_LEASE } from '../chunk.ts'
 import { chargedBytes } from '../ledger/leasing.ts'
 import { deletePage, extendPage, LEASES_PER_PAGE, publishPage } from '../ledger/owning.ts'
-import { describeFile, type Description, fileKey, files, ownedFile } from '../ledger/records.ts'
+import {
+  describeFile,
+  type Description,
+  fileKey,
+  files,
+  leaseIdOf,
+  leases,
+  ownedFile,
+} from '../ledger/records.ts'
 import { Survey } from './health.ts'
 import { Lookups } from './lookups.ts'
 import type { ClientParts } from './parts.ts'
@@ -44,6 +52,13 @@ export class ChunkClient {
     )
   }
 
+  async *purchases(): AsyncGenerator<Purchase> {
+    const { ledger, signer } = this.#parts
+    for await (const [id, lease] of ledger.scan(leases))
+      if (id === toHex(leaseIdOf(signer.publicKey, lease)))
+        yield { storedBytes: chargedBytes(lease.count), endEpoch: lease.endEpoch }
+  }
+
   survey(): Survey {
     return new Survey(this.#parts)
   }
@@ -66,8 +81,8 @@ export class ChunkClient {
     const all = distinctKeys(leaseIds)
     const record = { ...described, pages: Math.ceil(all.length / LEASES_PER_PAGE) }
     let page = 0
-    for await (const leases of inBatches(all, LEASES_PER_PAGE))
-      await this.#parts.ledger.submit(publishPage, { file, page: page++, leases, record }, signal)
+    for await (const ids of inBatches(all, LEASES_PER_PAGE))
+      await this.#parts.ledger.submit(publishPage, { file, page: page++, leases: ids, record }, signal)
     return (await this.#owned(file, signal)).endEpoch
   }
 
