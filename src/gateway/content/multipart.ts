@@ -2,6 +2,7 @@ import { on } from 'node:events'
 import type { IncomingMessage } from 'node:http'
 import { pipeline } from 'node:stream/promises'
 import { Busboy, type BusboyFileStream, type BusboyHeaders } from '@fastify/busboy'
+import { asBuffer } from '../../base/bytes.ts'
 import { Changes } from '../../base/changes.ts'
 import { ensure, HoldfastError, toError } from '../../base/errors.ts'
 import { Scope } from '../../base/signals.ts'
@@ -79,16 +80,18 @@ class Delimiters {
   count = 0
   readonly #delimiter: Buffer
   /** A delimiter may lie across two chunks, and the first needs no line before it. */
-  #tail = Buffer.from('\r\n')
+  #tail: Buffer = Buffer.from('\r\n')
 
   constructor(boundary: string) {
     this.#delimiter = Buffer.from(`\r\n--${boundary}`, 'latin1')
   }
 
   countIn(chunk: Uint8Array): void {
-    const bytes = Buffer.concat([this.#tail, chunk])
-    for (let at = -1; (at = bytes.indexOf(this.#delimiter, at + 1)) >= 0;) this.count++
-    this.#tail = bytes.subarray(1 - this.#delimiter.length)
+    const reach = this.#delimiter.length - 1
+    const seam = Buffer.concat([this.#tail, chunk.subarray(0, reach)])
+    for (const bytes of [seam, asBuffer(chunk)])
+      for (let at = -1; (at = bytes.indexOf(this.#delimiter, at + 1)) >= 0;) this.count++
+    this.#tail = (chunk.length > reach ? asBuffer(chunk) : seam).subarray(-reach)
   }
 }
 
