@@ -46,6 +46,11 @@ export class Limiter {
     return this.#used === 0
   }
 
+  /** Whether no more work may wait. */
+  get isFull(): boolean {
+    return this.#queued >= this.#queueBudget
+  }
+
   #fits(cost: number): boolean {
     return this.#used === 0 || this.#used + cost <= this.#budget
   }

@@ -24,7 +24,6 @@ export class Checkpoints {
   readonly #pages: Shelf<StatePage>
   readonly #latest: Shelf<Count>
   readonly #turns = new Limiter(1, MAX_WAITING)
-  #unfinished = 0
 
   constructor(parts: Parts) {
     this.#parts = parts
@@ -41,7 +40,7 @@ export class Checkpoints {
   start(keepsCheckpoints: boolean): void {
     const { chain, tasks } = this.#parts
     chain.updates.listen(({ epochChanged }) => {
-      if (!epochChanged || this.#unfinished > MAX_WAITING) return
+      if (!epochChanged || this.#turns.isFull) return
       const { height } = chain
       const epoch = chain.epoch.number
       const entries = keepsCheckpoints ? chain.snapshot() : undefined
@@ -51,10 +50,7 @@ export class Checkpoints {
         const earlier = chain.handover(epoch - 2)
         await chain.prune(earlier ? Header.decode(Handover.decode(earlier).header).height + 1 : 0)
       }
-      this.#unfinished++
-      tasks.spawn('writing a checkpoint', (signal) =>
-        this.#turns.run(() => keep(signal), signal).finally(() => this.#unfinished--),
-      )
+      tasks.spawn('writing a checkpoint', (signal) => this.#turns.run(() => keep(signal), signal))
     })
   }
 
