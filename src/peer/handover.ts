@@ -37,9 +37,6 @@ const WAITS: Record<string, string> = {
   logs: 'the next subnets to take its log records over',
 }
 
-/** The others hold by stake, and not by capacity. */
-const SHEDDING_SERVICES = ['chunks', 'archive']
-
 const describeWait = (service: string): string => WAITS[service] ?? `its ${service} data to be taken over`
 
 /** Gets rid of what a peer should no longer hold, but only by way of other peers. */
@@ -67,7 +64,8 @@ export class Handover {
     if (this.#course === STAYING) {
       const remaining = pieces.excess
       if (remaining === 0) return { state: 'staying', remaining, waitingFor: [] }
-      const waitingFor = services.filter((name) => SHEDDING_SERVICES.includes(name)).map(describeWait)
+      const shedding = this.#keepers.filter(canShed).map(({ service }) => service)
+      const waitingFor = services.filter((name) => shedding.includes(name)).map(describeWait)
       if (this.#isSeated())
         waitingFor.push('you to unstake: a member holds blobs, keys and logs by its stake')
       return { state: 'shrinking', remaining, waitingFor }

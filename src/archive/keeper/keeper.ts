@@ -31,6 +31,7 @@ const MAX_WAITING_ROUNDS = 64
 
 /** The archive service as a storage peer runs it. Without fragments, it only answers. */
 export class ArchiveKeeper implements Keeper, Shedder {
+  readonly service = 'archive'
   readonly #parts: KeeperParts
   readonly #upkeep: Upkeep
   readonly #repairs: Repairs

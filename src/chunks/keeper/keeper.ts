@@ -11,6 +11,7 @@ import { Upkeep } from './upkeep.ts'
 
 /** The chunk service as a storage peer runs it. */
 export class ChunkKeeper implements Keeper, Shedder {
+  readonly service = 'chunks'
   readonly #parts: KeeperParts
   readonly #upkeep: Upkeep
 
