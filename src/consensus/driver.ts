@@ -40,11 +40,6 @@ export class Driver {
     this.#saved = saved
   }
 
-  /** Whether this member votes at the current height. */
-  get seated(): boolean {
-    return this.#sitting !== undefined
-  }
-
   get proposer(): Uint8Array | undefined {
     return this.#sitting?.seat.voters.keyOf(this.#sitting.replica.proposer)
   }

@@ -3,6 +3,7 @@ import { ensure, present } from '../base/errors.ts'
 import { checked } from '../base/options.ts'
 import { Scope, scoped } from '../base/signals.ts'
 import type { Ledger } from '../ledger/ledger.ts'
+import { Epochs } from '../ledger/lifetimes.ts'
 import type { ServiceContext } from '../ledger/service.ts'
 import { ensureAffordable, type Payer } from './affording.ts'
 import { BlobClass } from './blob-class.ts'
@@ -16,7 +17,6 @@ import { saveLocal } from './local/saving.ts'
 import {
   CallOptions,
   EntriesOptions,
-  Epochs,
   GetOptions,
   Offset,
   PathOptions,

@@ -1,5 +1,6 @@
 import { z } from 'zod'
-import { MAX_EPOCHS_AHEAD } from '../ledger/rules/payments.ts'
+import { Cancelling } from '../base/options.ts'
+import { DEFAULT_EPOCHS, Epochs } from '../ledger/lifetimes.ts'
 import type { Progress } from './ranges.ts'
 import { CLASS_NAMES, type ClassName } from './storage-class.ts'
 
@@ -50,9 +51,6 @@ export interface SaveOptions extends GetOptions {
   force?: boolean
 }
 
-export const DEFAULT_EPOCHS = 30
-
-export const Epochs = z.int().min(1).max(MAX_EPOCHS_AHEAD)
 const Attribute = z.string().refine((text) => Buffer.byteLength(text) <= 1024, 'at most 1,024 bytes')
 export const Offset = z.int().min(0)
 
@@ -60,10 +58,7 @@ function callback<T>(): z.ZodType<(value: T) => void> {
   return z.custom<(value: T) => void>((value) => typeof value === 'function', 'expected a function')
 }
 
-export const CallOptions = z.strictObject({
-  signal: z.instanceof(AbortSignal).optional(),
-  onProgress: callback<Progress>().optional(),
-})
+export const CallOptions = Cancelling.extend({ onProgress: callback<Progress>().optional() })
 
 export const PutOptions = CallOptions.extend({
   class: z.enum(CLASS_NAMES).default('blob'),

@@ -1,14 +1,10 @@
 import { inBatches } from '../../base/pipeline.ts'
 import type { Stripe } from '../../generated/archive-state.ts'
+import type { Health } from '../../ledger/service.ts'
 import { holdingMembersOf, type Locator, type View } from '../locate.ts'
 import { GROUPS_PER_INQUIRY } from '../protocol.ts'
 import type { Retriever } from '../retrieve.ts'
-import type { Redundancy } from '../shape.ts'
 import { groupsOf } from './outer.ts'
-
-export interface Health extends Redundancy {
-  held: number
-}
 
 const LISTS_CONSULTED = 7
 

@@ -3,15 +3,9 @@ import { inBatches } from '../../base/pipeline.ts'
 import { scoped } from '../../base/signals.ts'
 import { sliversNeeded } from '../../coding/geometry.ts'
 import { LAST_ANSWERS_MS, Poll } from '../../consensus/poll.ts'
-import type { ServiceContext } from '../../ledger/service.ts'
+import type { Health, ServiceContext } from '../../ledger/service.ts'
 import { holdersOf, keptBlob } from '../holders.ts'
 import { BLOBS_PER_INQUIRY, listHeld } from '../protocol.ts'
-
-export interface Health {
-  held: number
-  wanted: number
-  needed: number
-}
 
 /** Asks the holders now which pairs they have, and gives the count of the weakest blob. It takes their word. */
 export async function healthOf(

@@ -1,16 +1,11 @@
 import { fromHex, hasBit, NO_BYTES, toHex } from '../../base/bytes.ts'
 import { forEachAhead, inBatches } from '../../base/pipeline.ts'
+import type { Health } from '../../ledger/service.ts'
 import type { Neighbourhood } from '../borders.ts'
 import { positionKeyOf } from '../chunk.ts'
 import { BATCH, listHeld } from '../protocol.ts'
 import { rollCall } from '../roll-call.ts'
 import type { ClientParts } from './parts.ts'
-
-export interface Health {
-  held: number
-  wanted: number
-  needed: number
-}
 
 const NEIGHBOURHOODS_AT_ONCE = 8
 

@@ -1,6 +1,6 @@
 import { NO_BYTES } from '../../base/bytes.ts'
 import { ensure, present } from '../../base/errors.ts'
-import { checked } from '../../base/options.ts'
+import { checked, signalOf } from '../../base/options.ts'
 import { mapAhead } from '../../base/pipeline.ts'
 import { abortable } from '../../base/signals.ts'
 import { peerIdOf } from '../../net/peer-ids.ts'
@@ -12,14 +12,7 @@ import { type Sighting, survey } from '../rounds/survey.ts'
 import { isDeletion } from '../stamps.ts'
 import { readTokenOf, writeTokenOf } from '../tokens.ts'
 import type { Link } from './link.ts'
-import {
-  checkedValue,
-  checkKey,
-  ExtendBucketOptions,
-  type KeyOptions,
-  MoreEpochs,
-  signalOf,
-} from './options.ts'
+import { checkedValue, checkKey, ExtendBucketOptions, type KeyOptions, MoreEpochs } from './options.ts'
 import type { Session } from './session.ts'
 
 export interface BucketStatus {

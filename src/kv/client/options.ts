@@ -1,7 +1,8 @@
 import { z } from 'zod'
 import { utf8 } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
-import { checked } from '../../base/options.ts'
+import { Cancelling } from '../../base/options.ts'
+import { DEFAULT_EPOCHS, Epochs } from '../../ledger/lifetimes.ts'
 import { MAX_EPOCHS_AHEAD } from '../../ledger/rules/payments.ts'
 import {
   DEFAULT_BUCKET_BYTES,
@@ -34,16 +35,13 @@ export interface ExtendBucketOptions extends KeyOptions {
   size?: number
 }
 
-const DEFAULT_EPOCHS = 30
-
-const KeyOptions = z.strictObject({ signal: z.instanceof(AbortSignal).optional() })
 const Size = z.int().min(MIN_BUCKET_BYTES).max(MAX_BUCKET_BYTES)
 export const MoreEpochs = z.int().min(0).max(MAX_EPOCHS_AHEAD)
 
-export const BucketOptions = KeyOptions.extend({
+export const BucketOptions = Cancelling.extend({
   writers: z.enum(['many', 'one']).default('many'),
   faults: z.int().min(0).max(MAX_FAULTS).optional(),
-  epochs: MoreEpochs.min(1).default(DEFAULT_EPOCHS),
+  epochs: Epochs.default(DEFAULT_EPOCHS),
   size: Size.default(DEFAULT_BUCKET_BYTES),
   proof: z.enum(['hash', 'shamir']).default('hash'),
 }).refine(({ writers, proof }) => proof === 'hash' || writers === 'one', {
@@ -51,11 +49,7 @@ export const BucketOptions = KeyOptions.extend({
   error: 'shamir is for buckets with one writer',
 })
 
-export const ExtendBucketOptions = KeyOptions.extend({ size: Size.optional() })
-
-export function signalOf(options: KeyOptions | undefined): AbortSignal | undefined {
-  return options === undefined ? undefined : checked(KeyOptions, options, 'option').signal
-}
+export const ExtendBucketOptions = Cancelling.extend({ size: Size.optional() })
 
 export function checkKey(key: unknown): void {
   ensure(typeof key === 'string' && key !== '', 'INVALID_INPUT', 'A key is a string that is not empty')

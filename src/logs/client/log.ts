@@ -1,10 +1,11 @@
 import { NO_BYTES, utf8 } from '../../base/bytes.ts'
 import { ensure, HoldfastError, toError } from '../../base/errors.ts'
-import { checked } from '../../base/options.ts'
+import { checked, signalOf } from '../../base/options.ts'
 import { forEachAhead } from '../../base/pipeline.ts'
 import { abortable, Scope, scoped } from '../../base/signals.ts'
 import { parseDid } from '../../crypto/did.ts'
 import { Command } from '../../generated/log.ts'
+import { Epochs } from '../../ledger/lifetimes.ts'
 import { formatLogId, parseRecordId } from '../ids.ts'
 import { extendLog, retireLog } from '../ledger/leases.ts'
 import { checkpoints } from '../ledger/records.ts'
@@ -15,7 +16,7 @@ import type { LogSource } from '../source.ts'
 import { Consumer } from './consumer.ts'
 import type { Backlog } from './delivery.ts'
 import { describeLog, leadersMempool, statusOf } from './inspection.ts'
-import { Cancelling, LeaseEpochs, Subscribing, Writing } from './options.ts'
+import { Subscribing, Writing } from './options.ts'
 import { type Draft, Producer } from './producer.ts'
 import type {
   Cancellable,
@@ -78,7 +79,7 @@ export class Log {
   }
 
   async delete(recordId: string, options: Cancellable = {}): Promise<Written> {
-    const { signal } = checked(Cancelling, options, 'option')
+    const signal = signalOf(options)
     return this.#write(
       Command.DELETE,
       parseRecordId(recordId),
@@ -136,7 +137,7 @@ export class Log {
     const { id: log, key, context } = this.#source
     const { ledger, history } = context
     return this.#run(options, async (signal) => {
-      const endEpoch = this.#source.record.endEpoch + checked(LeaseEpochs, epochs, 'epochs')
+      const endEpoch = this.#source.record.endEpoch + checked(Epochs, epochs, 'epochs')
       await ledger.submit(extendLog, { log, endEpoch }, signal)
       const renew = ([name]: [string, unknown], renewing: AbortSignal): Promise<void> =>
         ledger.submit(history.renewTerm, { log, termStart: Number(name.split('/')[1]) }, renewing)
@@ -153,7 +154,7 @@ export class Log {
   }
 
   async #run<T>(options: Cancellable = {}, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
-    return scoped([checked(Cancelling, options, 'option').signal, this.#source.context.tasks.signal], work)
+    return scoped([signalOf(options), this.#source.context.tasks.signal], work)
   }
 
   /** The schema is checked on what consumers will parse, in which a date, say, has become a string. */

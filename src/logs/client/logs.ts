@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { distinctKeys, toHex } from '../../base/bytes.ts'
-import { checked } from '../../base/options.ts'
+import { checked, signalOf } from '../../base/options.ts'
 import { cleanPasted } from '../../base/pasted.ts'
 import { throwIfAborted } from '../../base/signals.ts'
 import { didOf, parseDid } from '../../crypto/did.ts'
@@ -14,7 +14,7 @@ import { Validator } from '../schema/validator.ts'
 import { ensureShallow, type JsonObject } from '../schema/vetting.ts'
 import { LogSource } from '../source.ts'
 import { Log, toJson } from './log.ts'
-import { Cancelling, Creating, SchemaObject, Services } from './options.ts'
+import { Creating, SchemaObject, Services } from './options.ts'
 import type { Cancellable, CreateLogOptions, DidDocument, DidService } from './types.ts'
 
 const SALT_BYTES = 16
@@ -59,7 +59,7 @@ export class Logs {
     const { ledger, tasks } = this.#context
     const log = parseLogId(id)
     throwIfAborted(tasks.signal)
-    await ledger.lookUp((state) => liveLog(state, log), checked(Cancelling, options, 'option').signal)
+    await ledger.lookUp((state) => liveLog(state, log), signalOf(options))
     const source = new LogSource(this.#context, log)
     const rules = await source.rules()
     const handle = this.#open.get(logKey(log)) ?? new Log(source, rules, this.#backlog)
@@ -70,7 +70,7 @@ export class Logs {
   /** Resolves to the schema's URI, which is the same on every network. */
   async registerSchema(schema: object, options: Cancellable = {}): Promise<string> {
     const { ledger } = this.#context
-    const { signal } = checked(Cancelling, options, 'option')
+    const signal = signalOf(options)
     ensureShallow(checked(SchemaObject, schema, 'schema'))
     const json = toJson(schema, 'schema')
     await Validator.of(json)
@@ -80,14 +80,14 @@ export class Logs {
   }
 
   async resolveSchema(uri: string, options: Cancellable = {}): Promise<JsonObject> {
-    const { signal } = checked(Cancelling, options, 'option')
+    const signal = signalOf(options)
     const json = await this.#context.ledger.lookUp((state) => schemaAt(state, cleanPasted(uri)), signal)
     return JSON.parse(json) as JsonObject
   }
 
   /** Lists services in this peer's DID document, in place of any that it listed before. */
   async registerIdentity(services: readonly DidService[] = [], options: Cancellable = {}): Promise<void> {
-    const { signal } = checked(Cancelling, options, 'option')
+    const signal = signalOf(options)
     await this.#context.ledger.submit(
       registerIdentity,
       { services: checked(Services, services, 'services') },
@@ -99,7 +99,7 @@ export class Logs {
   async resolveDid(did: string, options: Cancellable = {}): Promise<DidDocument> {
     const { ledger } = this.#context
     const key = parseDid(did)
-    await ledger.refresh(checked(Cancelling, options, 'option').signal)
+    await ledger.refresh(signalOf(options))
     const id = didOf(key)
     const publicKeyMultibase = id.slice(id.lastIndexOf(':') + 1)
     const method = `${id}#${publicKeyMultibase}`

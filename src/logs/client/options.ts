@@ -1,16 +1,14 @@
 import { z } from 'zod'
 import { MiB } from '../../base/bytes.ts'
+import { Cancelling } from '../../base/options.ts'
 import { MAX_TERM_BLOCKS } from '../../consensus/terms.ts'
-import { MAX_EPOCHS_AHEAD } from '../../ledger/rules/payments.ts'
+import { DEFAULT_EPOCHS, Epochs } from '../../ledger/lifetimes.ts'
 import { MIN_LOG_TERM_BLOCKS } from '../chain/headers.ts'
 import { MAX_LOG_BYTES, REPLICATIONS } from '../ledger/leases.ts'
 import { MAX_CONSUMERS, MAX_PRODUCERS } from '../limits.ts'
 import { isObject, type JsonObject } from '../schema/vetting.ts'
 
-export const LeaseEpochs = z.int().min(1).max(MAX_EPOCHS_AHEAD)
 export const SchemaObject = z.custom<JsonObject>(isObject, 'expected a JSON Schema object')
-
-export const Cancelling = z.strictObject({ signal: z.instanceof(AbortSignal).optional() })
 
 export const Creating = Cancelling.extend({
   schema: z.custom<JsonObject | string>(
@@ -18,7 +16,7 @@ export const Creating = Cancelling.extend({
     'expected a JSON Schema object or the URI of one',
   ),
   replication: z.literal(REPLICATIONS).default(3),
-  epochs: LeaseEpochs.default(30),
+  epochs: Epochs.default(DEFAULT_EPOCHS),
   public: z.boolean().default(false),
   size: z
     .int()
