@@ -12,8 +12,10 @@ const DISK_RESERVE = { bytes: 64 * MiB, share: 0.1 }
 const SLACK = 0.02
 /** While LevelDB compacts it holds its upper levels twice, and they swell when writes come fast. */
 const HEADROOM = { base: 64 * MiB, shareOfIndex: 1 / 8, most: 256 * MiB }
-/** The peer's own records are never refused, and go on growing when it is full: LevelDB's log alone by 4 MiB. */
-const FOR_RECORDS = { bytes: 8 * MiB, share: 0.1 }
+/** So much of the index may lie in LevelDB's log, which is held twice, garbage and all, as it becomes a table. */
+const LOG_BYTES = 4 * MiB
+/** The peer's own records are never refused, and go on growing when it is full. */
+const FOR_RECORDS = { bytes: 2 * LOG_BYTES, share: 0.1 }
 const MEASURE_PAUSE_MS = 1000
 /** A large index is measured more rarely: the pause is this many times as long as the measuring. */
 const MEASURE_REST_FACTOR = 50
@@ -66,7 +68,7 @@ export class Quota {
     this.#keepUp()
     // Not their sum, since a compaction that is under way has been measured as overhead.
     const overhead = Math.max(this.#headroom(), this.#presentOverhead() - this.#tally.total.garbage)
-    const over = onDisk(this.#tally.total) - this.#limitBeside(overhead)
+    const over = onDisk(this.#tally.total) - Math.max(this.#capacity - overhead, this.#leastForPieces())
     return Math.max(0, Math.ceil(over - Math.max(SLACK * this.#capacity, 64 * KiB)))
   }
 
@@ -79,7 +81,7 @@ export class Quota {
   async reserve(growth: number): Promise<() => void> {
     if (growth <= 0) return () => undefined
     this.#keepUp()
-    if (growth > this.#allowedRoom()) await (this.#compacting ?? this.#measuring)
+    if (growth > this.#spareRoom()) await (this.#compacting ?? this.#measuring)
     ensure(
       growth <= this.#allowedRoom(),
       'NO_SPACE',
@@ -107,8 +109,8 @@ export class Quota {
     return this.#overhead + this.#tally.total.garbage - this.#measured.garbage
   }
 
-  #limitBeside(overhead: number): number {
-    return Math.max(this.#capacity - overhead, Math.min(this.#capacity, LEAST_FOR_PIECES))
+  #leastForPieces(): number {
+    return Math.min(this.#capacity, LEAST_FOR_PIECES)
   }
 
   #headroom(): number {
@@ -116,10 +118,18 @@ export class Quota {
     return Math.min(inIndex, HEADROOM.base + HEADROOM.shareOfIndex * inIndex, HEADROOM.most)
   }
 
-  #allowedRoom(): number {
+  /** What is free once the records have room to grow, and LevelDB to compact. */
+  #spareRoom(): number {
+    const { total } = this.#tally
     const forRecords = Math.min(FOR_RECORDS.bytes, FOR_RECORDS.share * this.#capacity)
-    const kept = Math.max(0, this.#presentOverhead()) + this.#headroom() + forRecords
-    return this.#limitBeside(kept) - onDisk(this.#tally.total) - this.#reserved
+    const overhead = Math.max(0, this.#presentOverhead())
+    const forLog = Math.min(LOG_BYTES, total.inIndex + overhead)
+    const kept = overhead + Math.max(this.#headroom() + forRecords, forLog)
+    return this.#capacity - kept - onDisk(total) - this.#reserved
+  }
+
+  #allowedRoom(): number {
+    return Math.max(this.#spareRoom(), this.#leastForPieces() - onDisk(this.#tally.total) - this.#reserved)
   }
 
   /** Starts what is due, and waits for none of it. */
@@ -128,7 +138,7 @@ export class Quota {
     const slack = Math.max(SLACK * this.#capacity, 256 * KiB)
     const { at, pauseMs, bytesWritten } = this.#measured
     const isStale = this.#database.bytesWritten - bytesWritten > slack / 2 || performance.now() > at + pauseMs
-    if (this.#tally.total.garbage > slack && this.#allowedRoom() < slack)
+    if (this.#tally.total.garbage > slack && this.#spareRoom() < slack)
       this.#compacting ??= this.#collectGarbage().finally(() => (this.#compacting = undefined))
     else if (isStale) void this.measure()
   }

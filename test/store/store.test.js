@@ -9,7 +9,7 @@ import { range } from '../../src/base/lists.ts'
 import { DataFolder } from '../../src/store/folder.ts'
 import { scratchFolder } from '../support/cleanup.js'
 import { collect, digest, seededBytes } from '../support/data.js'
-import { du } from './du.js'
+import { du, newestLogBytes } from './du.js'
 
 async function openFolder(dir = scratchFolder(), capacity) {
   const folder = await DataFolder.open(dir, capacity)
@@ -137,10 +137,11 @@ describe('pieces', () => {
     expect(pieces.usageByService).toEqual({ test: { bytes: 8600, count: 2 } })
   })
 
-  // A tenth is kept for records. Small pieces lie in the index, which needs as much again to compact.
+  // The records take an eighth, and as much is kept for their log. Small pieces lie in the index, which needs
+  // as much again to compact.
   it.each([
     [4300, 0.45],
-    [17_000, 0.9],
+    [17_000, 0.875],
   ])(
     'keeps `du` to the capacity with pieces of %i bytes, also after deletions',
     async (size, shareAtRest) => {
@@ -154,11 +155,11 @@ describe('pieces', () => {
           const outcomes = await Promise.allSettled(
             keys.map((key) => pieces.put(key, seededBytes(size, key))),
           )
-          peak = Math.max(peak, du(path))
+          peak = Math.max(peak, du(path) + newestLogBytes(database.path))
           if (outcomes.every(({ reason }) => reason?.code === 'NO_SPACE')) return
         }
       }
-      for (const batch of ['first', 'second']) {
+      for (const batch of ['first', 'second', 'third', 'fourth']) {
         await Promise.all((await collect(pieces.keys({}))).map((key) => pieces.delete(key)))
         await vi.waitFor(async () => {
           await fill()
