@@ -36,7 +36,11 @@ export function endEpochOf(blob: BlobRecord): number {
 export function registeredBlob(state: State, blobId: Uint8Array): BlobRecord {
   const id = toBase64Url(blobId.subarray(0, 64))
   const blob = blobs.get(state, id)
-  ensure(blob !== undefined, 'NOT_FOUND', `No blob ${id} is stored on this network; check the id`)
+  ensure(
+    blob !== undefined,
+    'NOT_FOUND',
+    `No blob ${id} is stored on this network; check the id, and whether its file was deleted`,
+  )
   ensure(
     blob.condemnedAt === 0,
     'INCONSISTENT',
