@@ -5,6 +5,7 @@ import { startAll } from '../../dist/devnet/startup.js'
 import { Remote, unlessKilled } from './remote.js'
 
 const CLIENTS = 2
+const BANKERS_FUNDS = 500_000
 
 /** A devnet with a process for each storage peer and each client. */
 export class Cluster {
@@ -28,6 +29,11 @@ export class Cluster {
     return [...this.peers, ...this.clients]
   }
 
+  /** It funds newcomers. A storage peer would not do: founders leave, and newcomers stake all that they have. */
+  get banker() {
+    return this.clients[0]
+  }
+
   get contacts() {
     return this.peers.flatMap(({ identity }) => identity.addresses)
   }
@@ -44,6 +50,8 @@ export class Cluster {
       registered: (index) => this.peers[index].ask('registered'),
     })
     await Promise.all(this.clients.map((client) => client.start(this.contacts)))
+    await this.peers[0].ask('transfer', this.banker.identity.id, BANKERS_FUNDS)
+    await this.banker.ask('refresh')
   }
 
   /** A storage peer that has yet to be spawned. */

@@ -18,13 +18,13 @@ export async function endEpoch({ cluster, checker }) {
 }
 
 export async function join(run) {
-  const { cluster, checker, dice } = run
+  const { cluster, checker } = run
   const newcomer = await cluster.newcomer()
   await newcomer.spawn()
   await checker.until('a newcomer starts', async () => void (await newcomer.start(cluster.contacts)))
   await newcomer.ask('registered')
   await checker.until('a newcomer is funded', () =>
-    dice.pick(cluster.peers).ask('transfer', newcomer.identity.id, NEWCOMER_STAKE),
+    cluster.banker.ask('transfer', newcomer.identity.id, NEWCOMER_STAKE),
   )
   cluster.peers.push(newcomer)
   await checker.until('a newcomer stakes', () => newcomer.ask('stakeUpTo', NEWCOMER_STAKE))
