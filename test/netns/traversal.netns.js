@@ -8,57 +8,48 @@ import { canRun } from './machines.js'
 const GATEWAY = fileURLToPath(new URL('upnp-gateway.js', import.meta.url))
 const able = it.skipIf(!canRun())
 
-able('two peers behind routers punch a hole, and their data then goes round the relay', async () => {
-  const internet = await Internet.start()
+/**
+ * A client dials a volunteer through a relay; they must then connect directly, and move a file that way.
+ * The `caller` is the client's machine, the `host` that its packets come from, and the `endpoint` to connect to.
+ */
+async function expectRelayBypassed(internet, { isStrict }, caller) {
   const at = (name) => internet.pathOf(name)
   const { founder } = await internet.found()
-  const [near, far] = [await internet.addHome(), await internet.addHome()]
-  near.router.sh(`nft add rule ip home passing ip saddr ${far.router.address} counter`)
-  const volunteer = await near.machines[0].startPeer(at('volunteer'), '--join', founder.invite)
+  const { router, machines } = await internet.addHome({ isStrict })
+  router.sh(`nft add rule ip home passing ip saddr ${caller.host} counter`)
+  const volunteer = await machines[0].startPeer(at('volunteer'), '--join', founder.invite)
   await expect.poll(() => reachabilityOf(volunteer), PATIENTLY).toBe('relayed')
-  const client = await far.machines[0].startPeer(at('client'), '--join', founder.invite, '--client')
+  const client = await caller.machine.startPeer(at('client'), '--join', founder.invite, ...caller.flags)
   const put = (bytes) => {
     writeFileSync(at('input'), bytes)
     return client.run('put', at('input'), '--class', 'chunks')
   }
 
   await put('this makes it dial the volunteer')
-  await expect.poll(() => isConnected(near.machines[0], far.router.address), PATIENTLY).toBe(true)
+  await expect.poll(() => isConnected(machines[0], caller.endpoint), PATIENTLY).toBe(true)
   const bytes = seededBytes(1_000_000)
   const { id } = await put(bytes)
-  const [, passed] = /bytes (\d+)/.exec(near.router.sh('nft list chain ip home passing'))
+  const [, passed] = /bytes (\d+)/.exec(router.sh('nft list chain ip home passing'))
   expect(Number(passed)).toBeGreaterThan(bytes.length)
   await volunteer.run('get', id, '-o', at('output'))
   expect(digest(readFileSync(at('output')))).toBe(digest(bytes))
   expect(await Promise.all([client.stop(), volunteer.stop()])).toEqual([0, 0])
+}
+
+able('two peers behind routers punch a hole, and their data then goes round the relay', async () => {
+  const internet = await Internet.start()
+  const { router, machines } = await internet.addHome()
+  const caller = { machine: machines[0], host: router.address, endpoint: router.address, flags: ['--client'] }
+  await expectRelayBypassed(internet, { isStrict: false }, caller)
 })
 
-able(
-  'a peer behind a strict router dials back one that calls through a relay and can be dialled',
-  async () => {
-    const internet = await Internet.start()
-    const at = (name) => internet.pathOf(name)
-    const { founder } = await internet.found()
-    const { router, machines } = await internet.addHome({ isStrict: true })
-    const host = await internet.addHost()
-    router.sh(`nft add rule ip home passing ip saddr ${host.address} counter`)
-    const volunteer = await machines[0].startPeer(at('volunteer'), '--join', founder.invite)
-    await expect.poll(() => reachabilityOf(volunteer), PATIENTLY).toBe('relayed')
-    const client = await host.startPeer(at('client'), '--join', founder.invite, '--client', ...LISTEN)
-    const put = (bytes) => {
-      writeFileSync(at('input'), bytes)
-      return client.run('put', at('input'), '--class', 'chunks')
-    }
-
-    await put('this makes it dial the volunteer')
-    await expect.poll(() => isConnected(machines[0], `${host.address}:4001`), PATIENTLY).toBe(true)
-    const bytes = seededBytes(1_000_000)
-    await put(bytes)
-    const [, passed] = /bytes (\d+)/.exec(router.sh('nft list chain ip home passing'))
-    expect(Number(passed)).toBeGreaterThan(bytes.length)
-    expect(await Promise.all([client.stop(), volunteer.stop()])).toEqual([0, 0])
-  },
-)
+able('a peer behind a strict router dials back a public one that calls through a relay', async () => {
+  const internet = await Internet.start()
+  const machine = await internet.addHost()
+  const host = machine.address
+  const caller = { machine, host, endpoint: `${host}:4001`, flags: ['--client', ...LISTEN] }
+  await expectRelayBypassed(internet, { isStrict: true }, caller)
+})
 
 able('with --upnp a peer has its router forward a port, and the folder remembers the flag', async () => {
   const internet = await Internet.start()
