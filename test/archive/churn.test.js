@@ -43,6 +43,7 @@ test(
       )
       // What it held in a liar's stead is owed to it only by a holder that has caught that liar.
       const seats = groups.filter(({ members }) => members.includes(harmed)).map(({ key }) => key)
+      expect(seats).not.toEqual([])
       expect(await fragmentKeys(harmed)).toEqual(expect.arrayContaining(seats))
       await expectOnlyTruth(net)
     }
