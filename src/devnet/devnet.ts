@@ -2,6 +2,7 @@ import type { Peer } from '../peer/peer.ts'
 import type { ChurnStep } from './churn.ts'
 import type { Damage } from './damage.ts'
 import type { Misbehaviour } from './faults/fault.ts'
+import type { LineName, LineSpec } from './line/spec.ts'
 
 export interface NewPeerOptions {
   /** Founders have 1,000 each. It earns shards from the next epoch on. */
@@ -31,6 +32,8 @@ export interface Devnet {
   /** Peers reach only their own group. Those not listed form one more. */
   partition(groups: readonly (readonly number[])[]): Promise<void>
   heal(): Promise<void>
+  /** Puts a peer behind a slow line, now and after its restarts. `undefined` lifts it. Not over QUIC. */
+  setLine(index: number, line: LineSpec | LineName | undefined): Promise<void>
   /** Stops one peer or starts one again, as the seed says. It spares peer 0 and the committee's quorum. */
   churn(): Promise<ChurnStep | undefined>
 

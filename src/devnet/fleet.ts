@@ -11,6 +11,7 @@ import type { Devnet, NewPeerOptions } from './devnet.ts'
 import type { Misbehaviour } from './faults/fault.ts'
 import type { Host, Launch, Sides, Sighting } from './host.ts'
 import type { Layout } from './layout.ts'
+import { ensureCarriesLines, hasLimits, type LineName, type LineSpec, specOf } from './line/spec.ts'
 import { NewPeer } from './options.ts'
 import { MAX_CONTACTS, startAll, type Starter } from './startup.ts'
 import { Treasury } from './treasury.ts'
@@ -20,6 +21,7 @@ export interface Summary {
   stopped: number[]
   misbehaving: { index: number; behaviour: Misbehaviour }[]
   partition: number[][]
+  lines: { index: number; line: LineSpec }[]
   height: number
   epoch: number
   /** Held by the peers that run. */
@@ -37,6 +39,9 @@ export class Fleet implements Omit<Devnet, 'peers'> {
   readonly #treasury: Treasury
   readonly #churn: Churn
   readonly #keys: string[] = []
+  readonly #lines = new Map<number, LineSpec>()
+  /** Of the peers that are added. */
+  #usualLine: LineSpec | undefined
   #groups: number[][] = []
   #sides: Sides = []
   #damagings = 0
@@ -90,6 +95,7 @@ export class Fleet implements Omit<Devnet, 'peers'> {
       await this.#treasury.pay(peerIdOf(fromHex(this.#keyOf(index))).toString(), funds, this.invite)
     await this.#hostOf(index).order('registered', index)
     if (stake > 0) await this.#hostOf(index).order('stake', index, stake)
+    if (this.#usualLine !== undefined) await this.setLine(index, this.#usualLine)
     return index
   }
 
@@ -134,6 +140,20 @@ export class Fleet implements Omit<Devnet, 'peers'> {
     await this.refresh()
   }
 
+  async setLine(index: number, line: LineSpec | LineName | undefined): Promise<void> {
+    const spec = specOf(line)
+    if (hasLimits(spec)) ensureCarriesLines(this.layout.plan.transport)
+    await this.#livingHostOf(index).order('setLine', index, spec)
+    if (hasLimits(spec)) this.#lines.set(index, spec)
+    else this.#lines.delete(index)
+  }
+
+  /** Gives every peer such a line of its own, and those that are added later. */
+  async setAllLines(line: LineSpec): Promise<void> {
+    this.#usualLine = line
+    for (const index of this.#indexes()) await this.setLine(index, line)
+  }
+
   /** Brings every live peer's ledger up to date. */
   async refresh(): Promise<void> {
     await this.#onAll((host) => host.order('refresh'))
@@ -175,6 +195,7 @@ export class Fleet implements Omit<Devnet, 'peers'> {
         .filter(({ behaviour }) => behaviour !== 'honest')
         .map(({ index, behaviour }) => ({ index, behaviour })),
       partition: this.#groups,
+      lines: [...this.#lines].sort(([a], [b]) => a - b).map(([index, line]) => ({ index, line })),
       height,
       epoch,
       bytes: sum(running.map(({ bytes }) => bytes)),
@@ -188,8 +209,10 @@ export class Fleet implements Omit<Devnet, 'peers'> {
 
   async #launch(index: number, launch: Launch): Promise<string[]> {
     const host = this.#livingHostOf(index)
-    // A host that replaces a dead one has not heard of the partition.
+    // A host that replaces a dead one has not heard of the partition or the line.
     if (this.#sides.length > 0) await host.order('divide', this.#sides)
+    const line = this.#lines.get(index)
+    if (line !== undefined) await host.order('setLine', index, line)
     return host.order('startPeer', index, launch)
   }
 

@@ -6,6 +6,7 @@ import type { Damage } from './damage.ts'
 import type { Misbehaviour } from './faults/fault.ts'
 import { Inhabitant } from './inhabitant.ts'
 import type { Layout } from './layout.ts'
+import type { LineSpec } from './line/spec.ts'
 import { advanceEpoch, refreshAll, settleAll } from './rounds.ts'
 
 export interface Launch {
@@ -103,6 +104,10 @@ export class LocalHost implements Host {
 
   misbehave(index: number, behaviour: Misbehaviour): Promise<void> {
     return this.at(index).misbehave(behaviour)
+  }
+
+  setLine(index: number, line: LineSpec): void {
+    this.at(index).line.set(line)
   }
 
   /** `key` is in hex. */

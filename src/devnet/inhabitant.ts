@@ -13,6 +13,7 @@ import { Conduct } from './conduct.ts'
 import { Damage, damagePieces, wipe } from './damage.ts'
 import { type Misbehaviour, MISBEHAVIOURS } from './faults/fault.ts'
 import type { Layout } from './layout.ts'
+import { EmulatedLine } from './line/emulated-line.ts'
 
 const READY_DEADLINE = { ms: 300_000, while: "waiting for a devnet's peers to register" }
 
@@ -21,6 +22,7 @@ export class Inhabitant {
   readonly index: number
   readonly key: Uint8Array
   readonly conduct = new Conduct()
+  readonly line = new EmulatedLine()
   /** For its next start. After that its folder remembers it. */
   capacity: number | undefined
   /** Set while it runs. */
@@ -62,7 +64,11 @@ export class Inhabitant {
       logger: this.#log,
     } as const
     this.#cue = awaitsCue ? deferred() : undefined
-    const runtime = await startRuntime(options, { interceptor: this.conduct, cue: this.#cue?.promise })
+    const runtime = await startRuntime(options, {
+      interceptor: this.conduct,
+      wrapTransport: this.line.wrapTransport,
+      cue: this.#cue?.promise,
+    })
     this.capacity = undefined
     const stop = (): Promise<void> => {
       if (this.runtime === watched) this.runtime = undefined

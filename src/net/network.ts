@@ -21,7 +21,7 @@ import {
   passThrough,
   protocolId,
 } from './method.ts'
-import { type Node, startNode, staysLocal } from './node.ts'
+import { type Node, type NodeOptions, startNode, staysLocal } from './node.ts'
 import { type Body, forWire } from './parts.ts'
 import { keyOf, peerIdOf } from './peer-ids.ts'
 import { punch, Punching } from './punching.ts'
@@ -38,6 +38,7 @@ export interface NetworkOptions extends Tuning {
   bootstrap: readonly Multiaddr[]
   log: Logger
   interceptor?: Interceptor
+  wrapTransport?: NodeOptions['wrapTransport']
 }
 
 export interface CallOptions {

@@ -4,7 +4,7 @@ import { yamux } from '@chainsafe/libp2p-yamux'
 import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { type GossipSub, gossipsub } from '@libp2p/gossipsub'
 import { type Identify, identify, type IdentifyPush, identifyPush } from '@libp2p/identify'
-import type { Libp2p, PeerId } from '@libp2p/interface'
+import type { Libp2p, PeerId, Transport } from '@libp2p/interface'
 import { type KadDHT, kadDHT, passthroughMapper } from '@libp2p/kad-dht'
 import { memory } from '@libp2p/memory'
 import { type Ping, ping } from '@libp2p/ping'
@@ -37,6 +37,8 @@ export interface NodeOptions extends Tuning {
   /** Whom it may relay for. */
   isRegistered: (peer: Uint8Array) => boolean
   log: Logger
+  /** Stands between the node and its TCP or memory transport, as a devnet's slow line does. */
+  wrapTransport?: (transport: Transport) => Transport
 }
 
 type Transports = NonNullable<Libp2pOptions['transports']>
@@ -105,7 +107,7 @@ async function usualOptions(options: NodeOptions): Promise<Libp2pOptions<Service
       appendAnnounce: announce,
       ...(!local && { announceFilter: addressesToTell }),
     },
-    transports: await loadTransports(wanted, options.log),
+    transports: await loadTransports(wanted, options),
     connectionProtector: pacing && (() => pacing.paceConnections(maxUpload, maxDownload)),
     connectionEncrypters: [(components) => withBatching(noise({ crypto: noiseCrypto })(components))],
     streamMuxers: [yamux(YAMUX)],
@@ -160,10 +162,10 @@ function isQuic(address: Multiaddr): boolean {
 
 async function loadTransports(
   wanted: ReadonlySet<TransportName | undefined>,
-  log: Logger,
+  { log, wrapTransport = (transport) => transport }: NodeOptions,
 ): Promise<Transports> {
   const transports: Transports = []
-  if (wanted.has('memory')) transports.push(memory())
+  if (wanted.has('memory')) transports.push((components) => wrapTransport(memory()(components)))
   if (wanted.has('quic')) {
     try {
       const { quic } = await import('@chainsafe/libp2p-quic')
@@ -173,6 +175,6 @@ async function loadTransports(
     }
   }
   if (wanted.has('tcp') || transports.length === 0)
-    transports.push(tcp({ dialOpts: SOCKET, listenOpts: SOCKET }))
+    transports.push((components) => wrapTransport(tcp({ dialOpts: SOCKET, listenOpts: SOCKET })(components)))
   return transports
 }

@@ -17,6 +17,7 @@ import { networkIdOf } from '../ledger/rules/genesis.ts'
 import type { Repair, ServiceContext, Settling } from '../ledger/service.ts'
 import { parseAddress } from '../net/addresses.ts'
 import type { Interceptor } from '../net/method.ts'
+import type { NodeOptions } from '../net/node.ts'
 import { DataFolder } from '../store/folder.ts'
 import { Handover } from './handover.ts'
 import { ensureIdentity, readIdentity } from './identity.ts'
@@ -29,6 +30,7 @@ import { choicesOf, readSettings, saveSettings } from './settings.ts'
 /** What the faces decide for a peer, and apps do not. */
 export interface Surroundings {
   interceptor?: Interceptor
+  wrapTransport?: NodeOptions['wrapTransport']
   clock?: Clock
   /** Of a folder that joins now and is given none: `client` by default. */
   firstRole?: Role
@@ -78,7 +80,7 @@ async function assemble(
   surroundings: Surroundings,
   onStop: OnStop,
 ): Promise<Omit<Runtime, 'stop'>> {
-  const { interceptor, clock = systemClock, firstRole = 'client', cue, signal } = surroundings
+  const { interceptor, wrapTransport, clock = systemClock, firstRole = 'client', cue, signal } = surroundings
   const {
     join,
     dir,
@@ -120,7 +122,7 @@ async function assemble(
   const listen = chosenListen ?? (stores ? usualListen(saved, bootstrap, tuning) : [])
   ensure(!stores || listen.length > 0, 'INVALID_INPUT', 'A storage peer needs an address to listen on')
   const { network, bound } = await startNetwork(
-    { ...tuning, keys, networkId, bootstrap, log, interceptor },
+    { ...tuning, keys, networkId, bootstrap, log, interceptor, wrapTransport },
     listen,
     saved,
   )

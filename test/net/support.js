@@ -2,6 +2,7 @@ import { pino } from 'pino'
 import { MiB } from '../../src/base/bytes.ts'
 import { RawBytes } from '../../src/base/codec.ts'
 import { keyPairFromSeed } from '../../src/crypto/keys.ts'
+import { EmulatedLine } from '../../src/devnet/line/emulated-line.ts'
 import { FrameHeader } from '../../src/generated/requests.ts'
 import { localAddress, parseAddress } from '../../src/net/addresses.ts'
 import { Network } from '../../src/net/network.ts'
@@ -35,6 +36,17 @@ export async function startTuned(tuning, transport = 'tcp', ...known) {
   )
   for (const other of known) await network.node.dial(other.node.getMultiaddrs())
   return network
+}
+
+/** A network behind a slow line, such as `'dsl'`. Its `emulatedLine` has `set`, `cut` and `restore`. */
+export async function startBehind(line, tuning = {}, transport = 'tcp', ...known) {
+  const emulatedLine = new EmulatedLine(line)
+  const network = await startTuned(
+    { ...tuning, wrapTransport: emulatedLine.wrapTransport },
+    transport,
+    ...known,
+  )
+  return Object.assign(network, { emulatedLine })
 }
 
 export async function startPair(transport, tuning = {}) {

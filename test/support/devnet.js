@@ -2,6 +2,7 @@ import { pino } from 'pino'
 import { LocalDevnet } from '../../src/devnet/local-devnet.ts'
 import { createPeer } from '../../src/index.ts'
 import { stoppedAfterTest } from './cleanup.js'
+import { createPeerBehind } from './line.js'
 
 // HOLDFAST_LOG=debug shows what the peers of a failing test do.
 const logger = pino({ level: process.env.HOLDFAST_LOG ?? 'error', base: undefined })
@@ -11,9 +12,10 @@ export function startDevnet(options = {}) {
   return stoppedAfterTest(LocalDevnet.start({ logger, ...options }))
 }
 
-/** A peer from outside the devnet, which holds nothing. */
-export function joinAsClient(net, options = {}) {
-  return stoppedAfterTest(createPeer({ join: net.invite, logger, ...options }))
+/** A peer from outside the devnet, which holds nothing. With `line`, it is as `createPeerBehind` gives it. */
+export function joinAsClient(net, { line, ...options } = {}) {
+  const all = { join: net.invite, logger, ...options }
+  return stoppedAfterTest(line === undefined ? createPeer(all) : createPeerBehind(line, all))
 }
 
 /** The index of the peer that leads the ledger now, as a running peer sees it. */

@@ -2,6 +2,7 @@ import { type Command, Option } from 'commander'
 import { apiOptions } from '../api-flags.ts'
 import { duration, wholeNumber } from '../arguments.ts'
 import { addControlCommands } from '../devnet/commands.ts'
+import { LINE_CHOICES, parseLine } from '../devnet/lines.ts'
 import type { DevnetFlags } from '../devnet/run.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
@@ -11,6 +12,7 @@ export const devnetCommands: Commands = (program) => {
     .command('demo')
     .description('store a file on 10 peers, stop 3 of them, and read it back')
     .argument('[file]', '(default: the README)')
+    .option('--line <line>', `put every peer behind a slow line: ${LINE_CHOICES}`, parseLine)
     .addHelpText('after', examples({ demo: '', 'demo holiday.mp4': 'with a file of your own' }))
     .action(async (file: string | undefined, _options: object, command: Command) => {
       const invocation = invocationOf(command)
@@ -38,6 +40,7 @@ export const devnetCommands: Commands = (program) => {
         devnet: '10 peers, with an open publisher on peer 0',
         'devnet --peers 50 --epoch 10m': '',
         'devnet --peers 300 --transport memory --churn 5s --seed 1': '',
+        'devnet --line cable': 'every peer as slow as a home on cable',
         'devnet --processes': 'one process for each peer',
       }),
     )

@@ -4,11 +4,13 @@ import { ensure } from '../../base/errors.ts'
 import { range, sum } from '../../base/lists.ts'
 import { MISBEHAVIOURS } from '../../devnet/faults/fault.ts'
 import type { Summary } from '../../devnet/fleet.ts'
+import type { LineSpec } from '../../devnet/line/spec.ts'
 import { readEndpoint } from '../../gateway/endpoint.ts'
 import { ask } from '../api-client.ts'
 import { byteSize, wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
 import { invocationOf } from '../invocation.ts'
+import { formatLines, LINE_CHOICES, parseLine } from './lines.ts'
 import { formatSummary } from './summary.ts'
 
 type Result = Summary & { added?: number; damaged?: number[] }
@@ -47,6 +49,12 @@ export function addControlCommands(devnet: Command): void {
     ])
     .action((groups: number[][], _options: object, command: Command) => order(command, { groups }))
   plain('heal', 'end a partition')
+  add('line', 'put peers behind slow lines, one each', '0 cable')
+    .argument('<peers>', 'indexes, like 3 or 1,4-7', indexes)
+    .argument('<line>', LINE_CHOICES, parseLine)
+    .action((peers: number[], line: LineSpec, _options: object, command: Command) =>
+      order(command, { peers, line }),
+    )
   plain('next-epoch', 'end the epoch now: challenge, new committee, handover')
   plain('settle', 'scrub, sync and repair on every peer until nothing is left to do')
 }
@@ -72,6 +80,7 @@ async function order(command: Command, fields: object): Promise<void> {
     stopped.length > 0 && `Stopped: ${stopped.join(', ')}`,
     misbehaving.length > 0 &&
       `Misbehaving: ${misbehaving.map(({ index, behaviour }) => `${index} (${behaviour})`).join(', ')}`,
+    ...formatLines(result.lines),
   ]
   invocation.print(result, lines.filter(Boolean).join('\n'))
 }

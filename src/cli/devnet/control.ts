@@ -7,6 +7,7 @@ import { checked } from '../../base/options.ts'
 import { Damage } from '../../devnet/damage.ts'
 import { MISBEHAVIOURS } from '../../devnet/faults/fault.ts'
 import type { Fleet } from '../../devnet/fleet.ts'
+import { LineSpec } from '../../devnet/line/spec.ts'
 import { NewPeer } from '../../devnet/options.ts'
 import { removeEndpoint, writeEndpoint } from '../../gateway/endpoint.ts'
 import { asHoldfastError, errorBody } from '../../gateway/errors.ts'
@@ -58,6 +59,9 @@ export async function serveControl(fleet: Fleet, turns: Limiter, dir: string): P
   order('partition', z.strictObject({ groups: z.array(z.array(Index)) }), ({ groups }) =>
     fleet.partition(groups),
   )
+  order('line', Some.extend({ line: LineSpec }), async ({ peers, line }) => {
+    await forEach(peers, (index) => fleet.setLine(index, line))
+  })
   order('heal', z.object({}), () => fleet.heal())
   order('next-epoch', z.object({}), () => fleet.nextEpoch())
   order('settle', z.object({}), () => fleet.settle())

@@ -4,6 +4,7 @@ import { checked } from '../../base/options.ts'
 import { Tasks } from '../../base/tasks.ts'
 import { Fleet } from '../../devnet/fleet.ts'
 import { Layout } from '../../devnet/layout.ts'
+import { ensureCarriesLines, type LineSpec } from '../../devnet/line/spec.ts'
 import { DevnetOptions } from '../../devnet/options.ts'
 import { dashboardLink, readEndpoint } from '../../gateway/endpoint.ts'
 import type { TransportName } from '../../net/addresses.ts'
@@ -14,6 +15,7 @@ import { stderrLogger } from '../logger.ts'
 import { formatTable } from '../text.ts'
 import { ChildHost } from './child-host.ts'
 import { serveControl } from './control.ts'
+import { formatLine } from './lines.ts'
 import { ServingHost } from './serving-host.ts'
 import { formatSummary } from './summary.ts'
 
@@ -26,6 +28,7 @@ export interface DevnetFlags extends ApiFlags {
   epoch?: number
   seed?: string
   churn?: number
+  line?: LineSpec
 }
 
 const MAX_WAITING_ORDERS = 64
@@ -33,19 +36,31 @@ const SUMMARY_MS = { terminal: 1000, log: 10_000 }
 const CLEAR_REST = '\u001b[K'
 
 export async function runDevnet(invocation: Invocation, flags: DevnetFlags): Promise<void> {
-  const { processes = 1, apiPort, apiHost, apiName, openPublisher = true, epoch, churn, ...options } = flags
+  const {
+    processes = 1,
+    apiPort,
+    apiHost,
+    apiName,
+    openPublisher = true,
+    epoch,
+    churn,
+    line,
+    ...options
+  } = flags
   const { dir, signal } = invocation
-  const ensureSpans = (transport: TransportName | undefined): void =>
+  const ensureSuits = (transport: TransportName | undefined): void => {
+    if (line !== undefined) ensureCarriesLines(transport)
     ensure(
       processes === 1 || transport !== 'memory',
       'INVALID_INPUT',
       'The memory transport cannot span processes; use tcp or quic',
     )
-  ensureSpans(options.transport)
+  }
+  ensureSuits(options.transport)
   const layout = await Layout.open(dir, checked(DevnetOptions, { ...options, epochMs: epoch }, 'option'))
   const { transport } = layout.plan
   const peers = Math.max(layout.plan.peers, options.peers ?? 0)
-  ensureSpans(transport)
+  ensureSuits(transport)
 
   const count = Math.min(peers, processes === true ? peers : processes)
   const apiFlags = { apiPort, apiHost, apiName, openPublisher }
@@ -58,6 +73,8 @@ export async function runDevnet(invocation: Invocation, flags: DevnetFlags): Pro
   try {
     if (!invocation.json) console.error(`Starting ${peers} peers...`)
     await fleet.startAll(peers, signal)
+    // Only now, so that a slow devnet starts as soon as a fast one.
+    if (line !== undefined) await fleet.setAllLines(line)
     const { api, token } = present(await readEndpoint(layout.dirOf(0)))
     const { invite, pids } = fleet
     stopControl = await serveControl(fleet, turns, dir)
@@ -65,6 +82,7 @@ export async function runDevnet(invocation: Invocation, flags: DevnetFlags): Pro
       { event: 'ready', api, token, invite, pids },
       formatTable([
         ['Peers', `${peers} over ${transport}, in ${count} process(es)`],
+        ...(line === undefined ? [] : [['Lines', `${formatLine(line)}, for each peer`]]),
         ['Folder', dir],
         ['Seed', layout.plan.seed],
         ['HTTP', api],

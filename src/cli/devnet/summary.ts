@@ -7,6 +7,7 @@ export function formatSummary({
   stopped,
   misbehaving,
   partition,
+  lines,
   height,
   epoch,
   bytes,
@@ -17,6 +18,7 @@ export function formatSummary({
     `block ${height}, epoch ${epoch}`,
     `${formatBytes(bytes)} in ${pieces} pieces`,
     ...(misbehaving.length > 0 ? [`${misbehaving.length} misbehaving`] : []),
+    ...(lines.length > 0 ? [`${lines.length} on slow lines`] : []),
     ...(partition.length > 0 ? ['partitioned'] : []),
   ].join(' | ')
 }
