@@ -1,5 +1,5 @@
 import { Socket } from 'node:net'
-import type { AbortOptions, MultiaddrConnection } from '@libp2p/interface'
+import type { AbortOptions } from '@libp2p/interface'
 import { AbstractMultiaddrConnection, type SendResult } from '@libp2p/utils'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { MiB } from '../../base/bytes.ts'
@@ -18,14 +18,14 @@ export class LineConnection extends AbstractMultiaddrConnection {
   readonly #sent = new Flow({ deliver: (bytes) => this.#forward(bytes), onRoom: () => this.#drainIfRoom() })
   readonly #received = new Flow({ deliver: (bytes) => this.onData(bytes), onRoom: () => this.#throttle() })
 
-  constructor(far: MultiaddrConnection, up: Direction, down: Direction) {
+  constructor(far: AbstractMultiaddrConnection, up: Direction, down: Direction) {
     super({
       remoteAddr: far.remoteAddr,
       direction: far.direction,
       log: far.log,
       maxReadBufferLength: MAX_UNREAD_BYTES,
     })
-    this.#far = far as AbstractMultiaddrConnection
+    this.#far = far
     this.#socket = 'socket' in far && far.socket instanceof Socket ? far.socket : undefined
     this.#up = up
     this.#down = down

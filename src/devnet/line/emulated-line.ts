@@ -1,6 +1,7 @@
 import type { MultiaddrConnection, Transport, Upgrader } from '@libp2p/interface'
+import { AbstractMultiaddrConnection } from '@libp2p/utils'
 import { Changes } from '../../base/changes.ts'
-import { toError } from '../../base/errors.ts'
+import { ensure, toError } from '../../base/errors.ts'
 import { sleep } from '../../base/signals.ts'
 import { LineConnection } from './connection.ts'
 import { Direction } from './direction.ts'
@@ -88,6 +89,7 @@ export class EmulatedLine {
 
   async #carry<T>(far: MultiaddrConnection, upgrade: (near: MultiaddrConnection) => Promise<T>): Promise<T> {
     if (this.#outage === 'reset') throw systemError('ECONNRESET')
+    ensure(far instanceof AbstractMultiaddrConnection, 'INTERNAL', 'A line cannot carry this transport')
     const near = new LineConnection(far, this.up, this.down)
     this.#connections.add(near)
     near.addEventListener('close', () => this.#connections.delete(near))
