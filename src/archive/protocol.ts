@@ -33,7 +33,8 @@ const givesFragment = {
   maxRequestBytes: 8 * KiB,
   maxResponseBytes: FRAGMENT_MESSAGE_BYTES,
   timeoutMs: 30_000,
-}
+  priority: 'bulk',
+} as const
 
 export const askClaims = defineMethod('archive', 'claims', ClaimsRequest, SignedClaims, {
   maxRequestBytes: 40 * KiB,
@@ -42,6 +43,7 @@ export const askClaims = defineMethod('archive', 'claims', ClaimsRequest, Signed
 })
 export const storeFragment = defineMethod('archive', 'store', StoreFragment, Nothing, {
   maxRequestBytes: FRAGMENT_MESSAGE_BYTES + CANDIDATES_BYTES,
+  priority: 'bulk',
   timeoutMs: 120_000,
 })
 export const fetchFragment = defineMethod('archive', 'fetch', FetchFragment, Fragment, givesFragment)
@@ -53,6 +55,7 @@ export const requestRepair = defineMethod('archive', 'repair', RepairRequest, No
 export const mintFragment = defineMethod('archive', 'mint', MintRequest, Fragment, givesFragment)
 export const fetchChunk = defineMethod('archive', 'chunk', GroupName, RawBytes, {
   maxResponseBytes: MAX_STRIPE_BYTES / CHUNKS_NEEDED + KiB,
+  priority: 'bulk',
   timeoutMs: 30_000,
 })
 export const explainChunk = defineMethod('archive', 'explain', Challenge, RawBytes, {

@@ -100,8 +100,14 @@ export class Retriever {
           throw error
         }
       }
-      const experience = this.#experience
-      const gatherer = new Gatherer({ sources: this.#cheapestFirst(sources), ask, experience, signal: inner })
+      const [experience, { line }] = [this.#experience, this.#context.network]
+      const gatherer = new Gatherer({
+        sources: this.#cheapestFirst(sources),
+        ask,
+        experience,
+        line,
+        signal: inner,
+      })
       // After a miss it asks for several more, but tries again as soon as one has come.
       for (let hasMore = true, seen = fragments.size; hasMore && !isHopeless();) {
         const target = Math.max(needed, seen + 1)

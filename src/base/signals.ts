@@ -42,6 +42,10 @@ export interface Deadline {
   timer?: typeof after
 }
 
+export function timedOut(deadline: Deadline): HoldfastError {
+  return new HoldfastError('TIMEOUT', `Timed out after ${deadline.ms / 1000} s ${deadline.while}`)
+}
+
 const FINISHED = new HoldfastError('ABORTED', 'The operation has ended')
 
 /**
@@ -58,8 +62,7 @@ export class Scope {
     this.signal = Object.assign(this.#controller.signal, { [LISTENERS]: this.#listeners })
     setMaxListeners(0, this.signal)
     if (deadline !== undefined) {
-      const expire = (): void =>
-        this.close(new HoldfastError('TIMEOUT', `Timed out after ${deadline.ms / 1000} s ${deadline.while}`))
+      const expire = (): void => this.close(timedOut(deadline))
       this.#cleanUps.push((deadline.timer ?? after)(deadline.ms, expire))
     }
     for (const parent of parents) {

@@ -24,8 +24,7 @@ export const SYMBOL_BATCH_BYTES = 1 * MiB
 export const MAX_SYMBOLS_PER_BATCH = 1024
 export const BLOBS_PER_INQUIRY = 32
 
-// Long enough for a few segments at once on a home uplink.
-const bulk = { timeoutMs: 120_000 }
+const bulk = { timeoutMs: 120_000, priority: 'bulk' } as const
 const symbols = {
   maxRequestBytes: 64 * KiB,
   maxResponseBytes: SYMBOL_BATCH_BYTES + 64 * KiB,
@@ -40,6 +39,7 @@ export const storePairs = defineMethod('sliver-store', 'store', uncopied(StoreRe
 })
 
 export const readSliver = defineMethod('sliver-read', 'sliver', ShardRequest, uncopied(SliverResponse), {
+  ...bulk,
   timeoutMs: 30_000,
   maxResponseBytes: MAX_SLIVER_BYTES,
 })
@@ -54,13 +54,10 @@ export const readEvidence = defineMethod('sliver-read', 'evidence', BlobId, Inco
   maxResponseBytes: MAX_SLIVER_BYTES,
 })
 
-export const recoverSymbols = defineMethod(
-  'sliver-recover',
-  'symbols',
-  SymbolRequests,
-  SymbolAnswers,
-  symbols,
-)
+export const recoverSymbols = defineMethod('sliver-recover', 'symbols', SymbolRequests, SymbolAnswers, {
+  ...bulk,
+  ...symbols,
+})
 export const transferPair = defineMethod('sliver-recover', 'transfer', ShardRequest, uncopied(ShardPair), {
   ...bulk,
   maxResponseBytes: MAX_PAIR_BYTES,

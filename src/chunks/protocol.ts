@@ -13,12 +13,16 @@ export const PAIRS_PER_PROOF = 16_384
 const BATCH_BYTES = BATCH * (MAX_STAMPED_BYTES + 8) + KiB
 const inquiry = { maxRequestBytes: 8 * KiB, maxResponseBytes: 4 * KiB }
 const selection = { maxRequestBytes: PAIRS_PER_PROOF / 8 + KiB }
-const upload = { maxResponseBytes: BATCH_BYTES, timeoutMs: 30_000 }
-const perSlot = { maxResponseBytes: PAIRS_PER_PROOF * PAIR_KEY_BYTES, timeoutMs: 30_000 }
+const upload = { maxResponseBytes: BATCH_BYTES, timeoutMs: 30_000, priority: 'bulk' } as const
+const perSlot = {
+  maxResponseBytes: PAIRS_PER_PROOF * PAIR_KEY_BYTES,
+  timeoutMs: 30_000,
+  priority: 'bulk',
+} as const
 
 export const pushChunks = defineMethod('chunks', 'push', Push, Held, {
   maxRequestBytes: BATCH_BYTES,
-  // Long enough for a few leases at once on a home uplink.
+  priority: 'bulk',
   timeoutMs: 120_000,
 })
 export const readChunks = defineMethod('chunks', 'read', Chunks, Chunks, { ...inquiry, ...upload })

@@ -14,8 +14,7 @@ export const MOVER_SILENCE_MS = 3000
 
 const brief = { timeoutMs: 10_000 }
 const withCandidates = { ...brief, maxRequestBytes: 32 * KiB }
-// Long enough for the largest value on a home uplink.
-const bulk = { timeoutMs: 60_000 }
+const large = { timeoutMs: 60_000 }
 const Stamp: Codec<Uint8Array> = RawBytes
 
 export const grantSeat = defineMethod(PROTOCOL, 'grant', Signed, Nothing, {
@@ -40,12 +39,12 @@ export const repair = defineMethod(PROTOCOL, 'repair', Candidates, Nothing, with
 
 // Large fragments have methods of their own, so that small ones keep a short deadline and a light weight.
 export const storeLarge = defineMethod(PROTOCOL, 'store-large', Store, Stamp, {
-  ...bulk,
+  ...large,
   maxRequestBytes: MAX_SEALED_BYTES + METADATA_BYTES,
 })
 export const filterLarge = defineMethod(PROTOCOL, 'filter-large', Candidates, Filtered, {
   ...withCandidates,
-  ...bulk,
+  ...large,
   maxResponseBytes: MAX_SEALED_BYTES + METADATA_BYTES,
 })
 

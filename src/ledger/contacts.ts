@@ -59,6 +59,7 @@ export function keepContact({ chain, network, tasks }: Parts): void {
   const losses = new Changes()
   network.dialer.isListed = (peer) => registrations.get(chain.state, toHex(peer)) !== undefined
   network.reputation.isVital = (peer) => chain.committee.indexOf(peer) !== undefined
+  network.line.needsOthers = () => !chain.committee.isQuorum([chain.committee.indexOf(network.self) ?? -1])
   network.node.addEventListener('peer:disconnect', () => losses.announce())
   chain.updates.listen(({ epochChanged }) => {
     if (!epochChanged) return

@@ -29,6 +29,7 @@ export const submit = defineMethod('ledger', 'submit', Submission, Tip, {
 // Members have a protocol of their own, so that votes never queue behind blocks being fetched.
 export const vote = defineMethod('consensus', 'vote', VoterMessage, Nothing, {
   maxRequestBytes: MAX_BLOCK_BYTES,
+  priority: 'vote',
 })
 /** Carries a block `Body` of what is overdue. */
 export const forward = defineMethod('consensus', 'forward', RawBytes, Nothing, {

@@ -50,7 +50,10 @@ export const locate = defineMethod('log', 'locate', Inquiry, Whereabouts, {
 export const getTransactionState = defineMethod('log-outcome', 'state', Inquiry, TransactionState, waiting)
 export const watch = defineMethod('log-watch', 'watch', Place, Height, waiting)
 
-export const vote = defineMethod('log-consensus', 'vote', Ballot, Nothing, { maxRequestBytes: 2 * MiB })
+export const vote = defineMethod('log-consensus', 'vote', Ballot, Nothing, {
+  maxRequestBytes: 2 * MiB,
+  priority: 'vote',
+})
 export const announce = defineMethod('log-consensus', 'announce', Place, Nothing)
 
 export const assign = defineMethod('batch', 'assign', Assignment, Results, {
@@ -60,6 +63,7 @@ export const assign = defineMethod('batch', 'assign', Assignment, Results, {
 export const invite = defineMethod('batch', 'invite', Invitation, RawBytes)
 export const deposit = defineMethod('batch', 'deposit', Deposit, RawBytes, {
   maxRequestBytes: FRAMED_BODY_BYTES + MAX_OUTLINE_BYTES,
+  priority: 'bulk',
 })
 
 export const witness = defineMethod('batch', 'witness', TermCopy, RawBytes, {

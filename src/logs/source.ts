@@ -180,6 +180,7 @@ export class LogSource {
         sources,
         ask: async ({ peer }) => void (answer = await ask(peer, asking)),
         experience: this.#experience,
+        line: this.context.network.line,
         signal: asking,
       })
       await gatherer.until(() => (answer === undefined ? 1 : 0))

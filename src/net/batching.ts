@@ -3,6 +3,7 @@ import type { ConnectionEncrypter, MessageStream, SecuredConnection } from '@lib
 import { Uint8ArrayList } from 'uint8arraylist'
 import { KiB } from '../base/bytes.ts'
 import { toError } from '../base/errors.ts'
+import { nameOf } from './peer-ids.ts'
 
 const FULL_BATCH_BYTES = 32 * KiB
 /** A quarter of the smallest window that yamux allows, so that no sender ever waits for it. */
@@ -14,12 +15,18 @@ const YAMUX = { headerBytes: 12, windowUpdate: 0x0001_0000, goAway: 0x0003_0000 
 /**
  * Makes what a connection sends in one turn of the event loop share a Noise message and a system call.
  * Yamux answers every frame with a window update, which would double the messages; those wait for company.
+ * `onReceived` sees bytes as they come, which the layers above show only in whole frames.
  */
-export function withBatching<Encrypter extends ConnectionEncrypter>(encrypter: Encrypter): Encrypter {
+export function withBatching<Encrypter extends ConnectionEncrypter>(
+  encrypter: Encrypter,
+  onReceived: (name: string, bytes: number) => void,
+): Encrypter {
   for (const side of ['secureInbound', 'secureOutbound'] as const) {
     const secure = encrypter[side].bind(encrypter)
     encrypter[side] = async (raw: MessageStream, options): Promise<SecuredConnection> => {
       const secured = await secure(raw, options)
+      const name = nameOf(secured.remotePeer)
+      raw.addEventListener('message', ({ data }) => onReceived(name, data.byteLength))
       batchWrites(
         secured.connection,
         'socket' in raw && raw.socket instanceof Socket ? raw.socket : undefined,

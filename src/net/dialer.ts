@@ -8,7 +8,7 @@ import { isRelayed, withoutPeerId } from './addresses.ts'
 import type { Node } from './node.ts'
 import { keyOf, parsePeerId, peerIdOf } from './peer-ids.ts'
 
-const DIAL_DEADLINE = { ms: 10_000, while: 'dialling a peer' }
+const DIAL_DEADLINE = { ms: 30_000, while: 'dialling a peer' }
 const LOOKUP_DEADLINE = { ms: 10_000, while: 'looking for a peer in the DHT' }
 const LOOKUP_PAUSE_MS = 30_000
 const FAILURE_MEMORY_MS = 2000
@@ -20,6 +20,8 @@ export class Dialer {
   listedAddresses: (peer: Uint8Array) => Multiaddr[] = () => []
   /** Whether the registry has the peer, with or without addresses. */
   isListed: (peer: Uint8Array) => boolean = () => false
+  /** Whether a connection has been asked for a sign of life, and has yet to give one. */
+  isInDoubt: (connection: Connection) => boolean = () => false
   readonly #node: Node
   readonly #tasks: Tasks
   readonly #dials = new Map<string, Promise<Connection>>()
@@ -41,6 +43,8 @@ export class Dialer {
   }
 
   connect(peer: Uint8Array, signal?: AbortSignal): Promise<Connection> {
+    const best = this.#bestConnection(peer)
+    if (best !== undefined) return abortable(Promise.resolve(best), signal)
     const name = toHex(peer)
     let dial = this.#dials.get(name)
     if (dial === undefined) {
@@ -79,11 +83,23 @@ export class Dialer {
     })
   }
 
-  async #dial(peer: Uint8Array): Promise<Connection> {
+  /** Opens a new connection, whatever others there are. */
+  redial(peer: Uint8Array): Promise<Connection> {
+    return this.#dial(peer, true)
+  }
+
+  /** One that is known to live, then a direct one, then the newest. */
+  #bestConnection(peer: Uint8Array): Connection | undefined {
+    const worthOf = (connection: Connection): number =>
+      (this.isInDoubt(connection) ? 0 : 2) + Number(connection.direct)
+    return this.#node
+      .getConnections(peerIdOf(peer))
+      .filter(({ status }) => status === 'open')
+      .sort((a, b) => worthOf(b) - worthOf(a) || b.timeline.open - a.timeline.open)[0]
+  }
+
+  async #dial(peer: Uint8Array, force = false): Promise<Connection> {
     const peerId = peerIdOf(peer)
-    const open = this.#node.getConnections(peerId).filter(({ status }) => status === 'open')
-    const best = open.find(({ direct }) => direct) ?? open[0]
-    if (best !== undefined) return best
     try {
       // libp2p forgets addresses after an hour, so they are offered again for each dial.
       const multiaddrs = this.listedAddresses(peer)
@@ -97,7 +113,7 @@ export class Dialer {
         : peerId
       return await scoped(
         [this.#tasks.signal],
-        (signal) => this.#node.dial(target, { signal }),
+        (signal) => this.#node.dial(target, { signal, force }),
         DIAL_DEADLINE,
       )
     } catch (cause) {

@@ -3,42 +3,48 @@ import { Uint8ArrayList } from 'uint8arraylist'
 import { MiB, NO_BYTES } from '../base/bytes.ts'
 import { Changes } from '../base/changes.ts'
 import { decode } from '../base/codec.ts'
-import { MIN_DISCARDED_BYTES } from '../base/discard.ts'
 import { hasCode, HoldfastError, toError } from '../base/errors.ts'
 import { onAbort, Scope, scoped, throwIfAborted } from '../base/signals.ts'
-import { joined } from '../coding/buffers.ts'
 import { FrameHeader } from '../generated/requests.ts'
 import type { Body } from './parts.ts'
 import type { ByteCounts } from './traffic.ts'
 
-/** Takes a frame's body. */
-export type BodyReader = (body: Uint8Array) => void
+/** Takes a frame's body, in the parts in which it came. */
+export type FrameReader = (body: Uint8ArrayList) => void
 
 /**
  * Judges a frame by its header, before any of its body is kept. It returns `undefined` to skip the
  * body, and throws to reset the stream.
  */
-export type FrameJudge = (header: FrameHeader) => BodyReader | undefined
+export type FrameJudge = (header: FrameHeader) => FrameReader | undefined
 
-const FRAME_DEADLINE_MS = 60_000
-/** The smallest bandwidth cap takes a stream's window in about half of this. */
+/** Yamux passes on its window as a whole, which takes about half of this at the smallest bandwidth cap. */
 const STALL_MS = 120_000
 const NOT_READING = 'the peer does not read what it is sent'
 const COMFORTABLE_BACKLOG = 1 * MiB
 const MAX_BACKLOG = 64 * MiB
 
+/** A stream has ended under the requests that it carried. */
+export class LostPeerError extends HoldfastError {
+  constructor(reason: string) {
+    super('UNAVAILABLE', `Lost the peer: ${reason}`)
+  }
+}
+
 /** Frames on a libp2p stream. */
 export class FrameStream {
   /** Called when the other end breaks the rules of framing, just before the stream is reset. */
   onMalformed: () => void = () => undefined
+  /** Called with the length of whatever arrives. */
+  onArrival: (bytes: number) => void = () => undefined
   readonly #stream: Stream
   readonly #judge: FrameJudge
   readonly #counts: ByteCounts
   readonly #life = new Scope()
   readonly #flushed = new Changes()
   readonly #unread = new Uint8ArrayList()
-  #open: { missing: number; reader: BodyReader | undefined } | undefined
-  #frameDeadline: NodeJS.Timeout | undefined
+  #open: { missing: number; reader: FrameReader | undefined } | undefined
+  #frameWatch: NodeJS.Timeout | undefined
   #sentBytes = 0
   #backlogWatch: NodeJS.Timeout | undefined
 
@@ -93,8 +99,8 @@ export class FrameStream {
 
   close(reason: string): void {
     if (this.signal.aborted) return
-    const error = new HoldfastError('UNAVAILABLE', `Lost the peer: ${reason}`)
-    clearTimeout(this.#frameDeadline)
+    const error = new LostPeerError(reason)
+    clearTimeout(this.#frameWatch)
     clearTimeout(this.#backlogWatch)
     this.#unread.consume(this.#unread.length)
     this.#life.close(error)
@@ -114,18 +120,17 @@ export class FrameStream {
 
   #receive(data: Uint8Array | Uint8ArrayList): void {
     this.#counts.received += data.byteLength
+    this.onArrival(data.byteLength)
     this.#unread.append(data)
+    clearTimeout(this.#frameWatch)
     try {
-      while (!this.signal.aborted && this.#readFrame()) {
-        clearTimeout(this.#frameDeadline)
-        this.#frameDeadline = undefined
-      }
+      while (!this.signal.aborted && this.#readFrame());
     } catch (error) {
       if (hasCode(error, 'INVALID_INPUT', 'TOO_LARGE')) this.onMalformed()
       this.close(toError(error).message)
     }
     if (!this.signal.aborted && (this.#open !== undefined || this.#unread.length > 0)) {
-      this.#frameDeadline ??= setTimeout(() => this.close('a frame was left unfinished'), FRAME_DEADLINE_MS)
+      this.#frameWatch = setTimeout(() => this.close('a frame was left unfinished'), STALL_MS)
     }
   }
 
@@ -148,11 +153,10 @@ export class FrameStream {
     return true
   }
 
-  #take(length: number): Uint8Array {
-    if (length === 0) return NO_BYTES
+  #take(length: number): Uint8ArrayList {
+    if (length === 0) return new Uint8ArrayList()
     const taken = this.#unread.sublist(0, length)
     this.#unread.consume(length)
-    // A long body gets a buffer of its own, which its reader may discard.
-    return length < MIN_DISCARDED_BYTES ? taken.subarray() : joined([...taken])
+    return taken
   }
 }

@@ -1,8 +1,10 @@
 import { toHex } from '../base/bytes.ts'
 import { Changes } from '../base/changes.ts'
+import { after } from '../base/clock.ts'
 import { hasCode, toError } from '../base/errors.ts'
 import { Recent } from '../base/recent.ts'
 import { throwIfAborted } from '../base/signals.ts'
+import type { Line } from './line.ts'
 import type { Reputation } from './reputation.ts'
 
 const DOUBT_MS = 30_000
@@ -10,6 +12,8 @@ const MAX_DOUBTED_PEERS = 4096
 const MAX_PATIENCE_MS = 10_000
 const PATIENCE_FACTOR = 3
 const SMOOTHING = 0.2
+/** Before its first bytes can come, a peer may have to be dialled, asked and given credit. */
+const ROUND_TRIPS_TO_BEGIN = 8
 
 /** What one kind of request has taught: how long answers take, and who was lately slow, absent or false. */
 export class Experience {
@@ -55,11 +59,13 @@ export interface Gathering<Source> {
   /** Fetches from one source and keeps the result; throws if there is none. */
   ask(source: Source, signal: AbortSignal): Promise<void>
   experience: Experience
+  /** For long answers. With it, a source is late only if our line has room, and it sends little all the same. */
+  line?: Line
   /** Ends the requests that are still running. */
   signal: AbortSignal
 }
 
-/** Asks as few sources as it needs, and another for each that fails or takes too long. */
+/** Asks as few sources as it needs, and another for each that fails or falls behind. */
 export class Gatherer<Source extends { peer: Uint8Array }> {
   readonly failures: { source: Source; error: Error }[] = []
   readonly #gathering: Gathering<Source>
@@ -94,15 +100,29 @@ export class Gatherer<Source extends { peer: Uint8Array }> {
     return this.#unasked.splice(Math.max(0, at), 1)[0]
   }
 
+  /** Returns the way to cancel. */
+  #whenOverdue({ peer }: Source, callback: () => void): () => void {
+    const { experience, line } = this.#gathering
+    if (line === undefined) return after(experience.patienceMs, callback)
+    const patienceMs = Math.max(experience.patienceMs, ROUND_TRIPS_TO_BEGIN * line.rttMs)
+    const spanMs = Math.min(patienceMs / 2, line.download.window.flightMs + line.rttMs)
+    const watch = (): void => {
+      const isSlow = line.watch(peer)
+      cancel = line.after(spanMs, () => (isSlow() ? callback() : watch()))
+    }
+    let cancel = line.after(patienceMs - spanMs, watch)
+    return () => cancel()
+  }
+
   async #ask(source: Source): Promise<void> {
     const { experience, signal } = this.#gathering
     const request = { overdue: false }
     const startedAt = performance.now()
-    const timer = setTimeout(() => {
+    const stopWatching = this.#whenOverdue(source, () => {
       request.overdue = true
       experience.noteSlow(source.peer)
       this.#changes.announce()
-    }, experience.patienceMs)
+    })
     this.#running.add(request)
     try {
       await Promise.resolve().then(() => this.#gathering.ask(source, signal))
@@ -112,7 +132,7 @@ export class Gatherer<Source extends { peer: Uint8Array }> {
       // Lacking one thing, or being busy, says nothing about the next request.
       if (!signal.aborted && !hasCode(error, 'NOT_FOUND', 'BUSY')) experience.noteSlow(source.peer)
     } finally {
-      clearTimeout(timer)
+      stopWatching()
       this.#running.delete(request)
       this.#changes.announce()
     }

@@ -1,23 +1,33 @@
 import { KiB, MiB } from '../base/bytes.ts'
 import type { WireCodec } from './parts.ts'
 
+/** Whose bytes go first on a full line, in this order. */
+export const PRIORITIES = ['vote', 'prompt', 'bulk'] as const
+export type Priority = (typeof PRIORITIES)[number]
+
 /** One kind of request, declared as data for both ends. */
 export interface Method<Request, Response> {
-  /** The NAME in `/holdfast/NAME/1.0.0`. */
+  /** The NAME in `/holdfast/NAME/VERSION`. */
   readonly protocol: string
   readonly name: string
   readonly request: WireCodec<Request>
   readonly response: WireCodec<Response>
   readonly maxRequestBytes: number
   readonly maxResponseBytes: number
+  /** How long a peer that has the whole request may take to begin its answer. */
   readonly timeoutMs: number
+  /** `prompt` by default. */
+  readonly priority?: Priority
   /** Whether a handler that has answered uses no byte of the request again, so that it can be freed at once. */
   readonly isTransient?: boolean
 }
 
 export type AnyMethod = Method<unknown, unknown>
 
-type Limits = Pick<AnyMethod, 'maxRequestBytes' | 'maxResponseBytes' | 'timeoutMs' | 'isTransient'>
+type Limits = Pick<
+  AnyMethod,
+  'maxRequestBytes' | 'maxResponseBytes' | 'timeoutMs' | 'priority' | 'isTransient'
+>
 
 /** By default a request and its answer have 1 KiB each, and 15 s. */
 export function defineMethod<Request, Response>(
@@ -82,6 +92,7 @@ export function weightOf(method: AnyMethod, bodyBytes: number): number {
   return Math.max(bodyBytes, method.maxResponseBytes, MIN_WEIGHT)
 }
 
-export function protocolId(name: string): string {
-  return `/holdfast/${name}/1.0.0`
+/** Version 2 of a protocol has the same methods as version 1, and sends long bodies in slices. */
+export function protocolId(name: string, version: 1 | 2 = 1): string {
+  return `/holdfast/${name}/${version}.0.0`
 }

@@ -1,18 +1,21 @@
 import type { Connection, Stream } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { equalBytes, toHex } from '../base/bytes.ts'
+import { equalBytes } from '../base/bytes.ts'
 import { systemClock } from '../base/clock.ts'
-import { ensure, HoldfastError, toError } from '../base/errors.ts'
-import { abortable, onAbort, scoped, throwIfAborted } from '../base/signals.ts'
+import { ensure, HoldfastError } from '../base/errors.ts'
+import { abortable, scoped, throwIfAborted } from '../base/signals.ts'
 import { type Logger, Tasks } from '../base/tasks.ts'
 import type { KeyPair } from '../crypto/keys.ts'
 import { withoutPeerId } from './addresses.ts'
-import { Asker } from './asker.ts'
+import { Call, type CallOptions, timeoutOf, waitingFor } from './call.ts'
+import { Caller } from './caller.ts'
 import { limitConnections } from './crowding.ts'
 import { answerDialBacks, dialBack } from './dial-back.ts'
 import { Dialer } from './dialer.ts'
 import { forgetDeparted } from './forgetting.ts'
 import { Gossip } from './gossip.ts'
+import { Keepalive } from './keepalive.ts'
+import { Line } from './line.ts'
 import {
   type AnyMethod,
   type Handler,
@@ -22,8 +25,8 @@ import {
   protocolId,
 } from './method.ts'
 import { type Node, type NodeOptions, startNode, staysLocal } from './node.ts'
-import { type Body, forWire } from './parts.ts'
 import { keyOf, peerIdOf } from './peer-ids.ts'
+import { probe, UploadGauge } from './probing.ts'
 import { punch, Punching } from './punching.ts'
 import { Reach } from './reach.ts'
 import { Reputation } from './reputation.ts'
@@ -41,13 +44,6 @@ export interface NetworkOptions extends Tuning {
   wrapTransport?: NodeOptions['wrapTransport']
 }
 
-export interface CallOptions {
-  signal?: AbortSignal
-  /** Shortens the method's own deadline. */
-  timeoutMs?: number
-}
-
-const OPEN_DEADLINE = { ms: 15_000, while: 'opening a stream' }
 const MAX_INBOUND_STREAMS = 4
 const USUAL_MAX_CONNECTIONS = 300
 
@@ -56,6 +52,7 @@ export class Network {
   readonly node: Node
   readonly self: Uint8Array
   readonly dialer: Dialer
+  readonly line: Line
   readonly gossip: Gossip
   readonly reputation: Reputation
   readonly reach: Reach
@@ -66,18 +63,24 @@ export class Network {
   readonly #server: Server
   readonly #routes = new Map<string, Map<string, Route>>()
   readonly #bootstrap: readonly Multiaddr[]
-  readonly #askers = new Map<string, Promise<Asker>>()
+  readonly #keepalive: Keepalive
+  readonly #caller: Caller
+  readonly #gauge = new UploadGauge((peer, padding) => this.call(peer, probe, padding))
   /** The requests in progress on each stream. */
   readonly #work = new WeakMap<Stream, { idle: boolean }>()
 
-  private constructor(node: Node, reputation: Reputation, options: NetworkOptions) {
+  private constructor(node: Node, reputation: Reputation, line: Line, options: NetworkOptions) {
     const { keys, networkId, listen, bootstrap, log, interceptor = passThrough } = options
     const isVital = (peer: Uint8Array): boolean => reputation.isVital(peer)
     const tasks = new Tasks(log)
     const counts = this.traffic.of('gossip')
+    const dialer = new Dialer(node, tasks)
+    const keepalive = new Keepalive({ node, line, tasks, redial: (peer) => dialer.redial(peer) })
+    dialer.isInDoubt = (connection) => keepalive.linkOf(connection).doubt !== undefined
     this.node = node
     this.self = keys.publicKey
-    this.dialer = new Dialer(node, tasks)
+    this.dialer = dialer
+    this.line = line
     this.gossip = new Gossip({
       pubsub: node.services.pubsub,
       networkId,
@@ -100,7 +103,16 @@ export class Network {
     this.#interceptor = interceptor
     this.#bootstrap = bootstrap
     this.#tasks = tasks
-    this.#server = new Server(tasks, this.traffic, reputation, log)
+    this.#server = new Server(tasks, line, reputation, log)
+    this.#keepalive = keepalive
+    this.#caller = new Caller({
+      dialer,
+      line,
+      keepalive,
+      traffic: this.traffic,
+      tasks,
+      onStream: (stream, asker) => this.#work.set(stream, asker),
+    })
 
     forgetDeparted(node, tasks)
     if (this.maxConnections < Infinity) {
@@ -124,8 +136,15 @@ export class Network {
     const allowsPeer = (peer: Uint8Array): boolean =>
       !reputation.isBanned(peer) && (options.interceptor?.allowsPeer(peer) ?? true)
     let isRegistered: (peer: Uint8Array) => boolean = () => false
-    const node = await startNode({ ...options, allowsPeer, isRegistered: (peer) => isRegistered(peer) })
-    const network = new Network(node, reputation, options)
+    const line = new Line()
+    const node = await startNode({
+      ...options,
+      allowsPeer,
+      isRegistered: (peer) => isRegistered(peer),
+      onReceived: (name, bytes) => line.noteArrival(line.remote(name), 'onSockets', bytes),
+    })
+    const network = new Network(node, reputation, line, options)
+    await network.serve(probe, () => null)
     isRegistered = (peer) => network.dialer.isListed(peer)
     if (!staysLocal(options)) await network.#traverse(options)
     return network
@@ -157,7 +176,7 @@ export class Network {
     admits?: (peer: Uint8Array) => boolean,
   ): Promise<void> {
     const { protocol } = method
-    this.traffic.of(protocol)
+    const counts = this.traffic.of(protocol)
     const routes = this.#routes.get(protocol) ?? new Map<string, Route>()
     routes.set(method.name, {
       method,
@@ -170,37 +189,49 @@ export class Network {
     })
     if (this.#routes.has(protocol)) return
     this.#routes.set(protocol, routes)
-    await this.node.handle(
-      protocolId(protocol),
-      (stream, { remotePeer }) => {
-        const peer = keyOf(remotePeer)
-        if (peer === undefined) stream.abort(new Error('Only Ed25519 peers are served'))
-        else this.#work.set(stream, this.#server.accept(stream, peer, protocol, routes))
-      },
-      { maxInboundStreams: MAX_INBOUND_STREAMS },
-    )
+    const accept = (stream: Stream, connection: Connection): void => {
+      const peer = keyOf(connection.remotePeer)
+      if (peer === undefined) return stream.abort(new Error('Only Ed25519 peers are served'))
+      const link = this.#keepalive.linkOf(connection)
+      const parts = { stream, link, line: this.line, counts, stopping: this.#tasks.signal }
+      this.#work.set(stream, this.#server.accept(parts, peer, protocol, routes))
+    }
+    await this.node.handle([protocolId(protocol, 2), protocolId(protocol, 1)], accept, {
+      maxInboundStreams: MAX_INBOUND_STREAMS,
+    })
   }
 
-  /** Throws the peer's coded refusal, or `UNAVAILABLE`, `TIMEOUT` or `ABORTED`. A peer may call itself. */
-  call<Request, Response>(
+  /**
+   * Throws the peer's coded refusal, or `UNAVAILABLE`, `TIMEOUT` or `ABORTED`. It times out only when the peer
+   * is silent, however long the call waits for its turn on our line. A peer may call itself.
+   */
+  async call<Request, Response>(
     peer: Uint8Array,
     method: Method<Request, Response>,
     request: Request,
     options: CallOptions = {},
   ): Promise<Response> {
-    const ms = Math.ceil(Math.min(options.timeoutMs ?? Infinity, method.timeoutMs))
-    const exchange = async (sent: Request, signal: AbortSignal): Promise<Response> => {
-      if (equalBytes(peer, this.self))
-        return (await abortable(this.#callSelf(method, sent, signal), signal)) as Response
-      const asker = await abortable(this.#askerFor(peer, method.protocol), signal)
-      return asker.ask(method, encodeRequest(method, sent), ms, signal)
+    const through = (signal: AbortSignal, send: (sent: Request) => Promise<unknown>): Promise<Response> =>
+      this.#interceptor.outgoing(method, request, { peer, signal }, (sent) => send(sent) as Promise<Response>)
+    if (equalBytes(peer, this.self)) {
+      return scoped(
+        [options.signal, this.#tasks.signal],
+        (signal) => through(signal, async (sent) => abortable(this.#callSelf(method, sent, signal), signal)),
+        { ms: timeoutOf(method, options), while: waitingFor(method) },
+      )
     }
-    return scoped(
-      [options.signal, this.#tasks.signal],
-      (signal) =>
-        this.#interceptor.outgoing(method, request, { peer, signal }, (sent) => exchange(sent, signal)),
-      { ms, while: `waiting for a peer to answer ${method.protocol}.${method.name}` },
-    )
+    const call = new Call(method, options, this.line, this.#tasks.signal)
+    try {
+      throwIfAborted(call.signal)
+      return await through(call.signal, (sent) => this.#caller.ask(peer, call, sent))
+    } finally {
+      call.end()
+    }
+  }
+
+  /** Bytes per second, by a brief probe of `peer` unless one was made lately. A 0.1.0 peer gives `undefined`. */
+  uploadRate(peer: Uint8Array, signal?: AbortSignal): Promise<number | undefined> {
+    return this.#gauge.rate(peer, signal)
   }
 
   /** Sends another peer a message that has no answer and may be lost. */
@@ -208,8 +239,7 @@ export class Network {
     if (this.dialer.seemsDown(peer)) return
     this.#tasks.spawn(`sending ${method.name}`, (signal) =>
       this.#interceptor.outgoing(method, request, { peer, signal }, async (sent) => {
-        const asker = await this.#askerFor(peer, method.protocol)
-        asker.tell(method, encodeRequest(method, sent))
+        await this.#caller.tell(peer, method, sent)
         return null
       }),
     )
@@ -233,12 +263,11 @@ export class Network {
     reach.start()
   }
 
-  /** Later requests open their streams anew, while those under way end where they are. */
   #preferToRelay({ direct, remotePeer }: Connection): void {
     const peer = keyOf(remotePeer)
     if (!direct || peer === undefined || this.node.getConnections(remotePeer).every((open) => open.direct))
       return
-    for (const key of this.#askers.keys()) if (key.endsWith(toHex(peer))) this.#askers.delete(key)
+    this.#caller.forget(peer)
   }
 
   #isBusy(stream: Stream): boolean {
@@ -252,42 +281,4 @@ export class Network {
     this.#tasks.spawn('serving itself', () => answer.catch(() => undefined))
     return answer
   }
-
-  #askerFor(peer: Uint8Array, protocol: string): Promise<Asker> {
-    const key = `${protocol}/${toHex(peer)}`
-    let asker = this.#askers.get(key)
-    if (asker === undefined) {
-      const forget = (): void => {
-        if (this.#askers.get(key) === asker) this.#askers.delete(key)
-      }
-      asker = scoped([this.#tasks.signal], (signal) => this.#openAsker(peer, protocol, signal), OPEN_DEADLINE)
-      asker.then(({ frames }) => onAbort(frames.signal, forget), forget)
-      this.#askers.set(key, asker)
-    }
-    return asker
-  }
-
-  async #openAsker(peer: Uint8Array, protocol: string, signal: AbortSignal): Promise<Asker> {
-    const connection = await this.dialer.connect(peer, signal)
-    try {
-      const stream = await connection.newStream(protocolId(protocol), { signal })
-      const asker = new Asker(stream, this.traffic.of(protocol), this.#tasks.signal)
-      this.#work.set(stream, asker)
-      return asker
-    } catch (cause) {
-      const message = `The peer does not serve ${protocol}: ${toError(cause).message}`
-      throw new HoldfastError('UNAVAILABLE', message, { cause })
-    }
-  }
-}
-
-function encodeRequest(method: AnyMethod, request: unknown): Body {
-  const body = forWire(method.request, request)
-  const limit = method.maxRequestBytes
-  ensure(
-    body.length <= limit,
-    'TOO_LARGE',
-    `A ${method.name} request has ${body.length} bytes; the limit is ${limit}`,
-  )
-  return body
 }

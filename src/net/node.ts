@@ -36,6 +36,8 @@ export interface NodeOptions extends Tuning {
   allowsPeer: (peer: Uint8Array) => boolean
   /** Whom it may relay for. */
   isRegistered: (peer: Uint8Array) => boolean
+  /** Told of whatever arrives on a socket, with its peer's key in hex. */
+  onReceived: (name: string, bytes: number) => void
   log: Logger
   /** Stands between the node and its TCP or memory transport, as a devnet's slow line does. */
   wrapTransport?: (transport: Transport) => Transport
@@ -109,7 +111,9 @@ async function usualOptions(options: NodeOptions): Promise<Libp2pOptions<Service
     },
     transports: await loadTransports(wanted, options),
     connectionProtector: pacing && (() => pacing.paceConnections(maxUpload, maxDownload)),
-    connectionEncrypters: [(components) => withBatching(noise({ crypto: noiseCrypto })(components))],
+    connectionEncrypters: [
+      (components) => withBatching(noise({ crypto: noiseCrypto })(components), options.onReceived),
+    ],
     streamMuxers: [yamux(YAMUX)],
     connectionGater: {
       denyDialMultiaddr: (address) => local && !isLocal(address),

@@ -1,6 +1,7 @@
 import { publicKeyFromRaw } from '@libp2p/crypto/keys'
 import type { PeerId } from '@libp2p/interface'
 import { peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id'
+import { NO_BYTES, toHex } from '../base/bytes.ts'
 import { HoldfastError } from '../base/errors.ts'
 import { cleanPasted } from '../base/pasted.ts'
 
@@ -14,6 +15,11 @@ export function peerIdOf(publicKey: Uint8Array): PeerId {
 /** Only an Ed25519 id names a Holdfast peer. */
 export function keyOf(peerId: PeerId): Uint8Array | undefined {
   return peerId.type === 'Ed25519' ? peerId.publicKey.raw : undefined
+}
+
+/** The key in hex. */
+export function nameOf(peerId: PeerId): string {
+  return toHex(keyOf(peerId) ?? NO_BYTES)
 }
 
 export function parsePeerId(text: string): Uint8Array {

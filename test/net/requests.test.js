@@ -21,9 +21,9 @@ it.each(['tcp', 'quic', 'memory'])(
     expect(answers.map(digest)).toEqual(bodies.map(digest))
 
     const streams = client.node.getConnections().flatMap((connection) => connection.streams)
-    expect(streams.filter(({ protocol }) => protocol === protocolId('test'))).toHaveLength(1)
+    expect(streams.filter(({ protocol }) => protocol === protocolId('test', 2))).toHaveLength(1)
     expect(client.traffic.report().test.sent).toBeGreaterThan(40 * MiB)
-    expect(client.traffic.report().test.sent).toBe(server.traffic.report().test.received)
+    await expect.poll(() => server.traffic.report().test.received).toBe(client.traffic.report().test.sent)
   },
 )
 

@@ -68,7 +68,7 @@ export class ArchiveClient {
     this.#locator = new Locator(context)
     this.#retriever = new Retriever(context, this.#locator.registry, FETCH_PATIENCE_MS)
     this.#writer = new StripeWriter(context, this.#locator)
-    this.#reader = new StripeReader(this.#retriever)
+    this.#reader = new StripeReader(this.#retriever, context.network.line)
   }
 
   async put(bytes: AsyncIterable<Uint8Array>, archiving: Archiving): Promise<Summary> {

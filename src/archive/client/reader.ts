@@ -2,6 +2,7 @@ import { HoldfastError } from '../../base/errors.ts'
 import { scoped } from '../../base/signals.ts'
 import type { Stripe } from '../../generated/archive-state.ts'
 import { Experience, Gatherer } from '../../net/hedging.ts'
+import type { Line } from '../../net/line.ts'
 import type { Retriever } from '../retrieve.ts'
 import { CHUNKS_NEEDED, CHUNKS_PER_STRIPE } from '../shape.ts'
 import { decodeStripe, groupsOf } from './outer.ts'
@@ -10,9 +11,11 @@ const MIN_PATIENCE_MS = 2000
 
 export class StripeReader {
   readonly #retriever: Retriever
+  readonly #line: Line
   readonly #experience = new Experience(MIN_PATIENCE_MS)
 
-  constructor(retriever: Retriever) {
+  constructor(retriever: Retriever, line: Line) {
+    this.#line = line
     this.#retriever = retriever
   }
 
@@ -28,6 +31,7 @@ export class StripeReader {
       const gatherer = new Gatherer({
         sources: [...new Set([...promising, ...sources])],
         experience: this.#experience,
+        line: this.#line,
         signal: inner,
         ask: async ({ group, holders, at }) =>
           void chunks.set(at, await this.#retriever.retrieve(group, holders, inner)),

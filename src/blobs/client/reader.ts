@@ -82,6 +82,7 @@ export class BlobReader {
   async #readAxis(blob: KeptBlob, axis: Axis, signal: AbortSignal): Promise<Uint8Array | Shortfall> {
     const { ledger, network } = this.#context
     const needed = sliversNeeded(axis, blob.shards)
+    const since = performance.now()
     const collector = new MetadataCollector(blob)
     // Two holders may answer for one shard, and only one of them truly, so every answer is kept.
     let answers: { pair: number; peer: Uint8Array; sliver: Uint8Array }[] = []
@@ -96,10 +97,11 @@ export class BlobReader {
         range(blob.shards).sort((a, b) => needsDecoding(a) - needsDecoding(b)),
       ),
       experience: this.#experience,
+      line: network.line,
       signal,
       async ask({ peer, shard }) {
         const request = { blobId: blob.blobId, shard, axis: SliverAxis[axis], height: 0 }
-        const { sliver, metadata } = await network.call(peer, readSliver, request, { signal })
+        const { sliver, metadata } = await network.call(peer, readSliver, request, { signal, since })
         ensure(sliver.length === sliverBytes(axis, blob), 'INVALID_INPUT', 'A sliver has the wrong length')
         await collector.add(shard, required(metadata, 'metadata'))
         answers.push({ pair: pairOf(blob, shard), peer, sliver })

@@ -46,16 +46,13 @@ export class ChunkReader {
     found: Map<string, Uint8Array>,
     signal: AbortSignal,
   ): Promise<void> {
+    const { network } = this.#parts
+    const since = performance.now()
     const missing = new Map(wanted.map(({ id }) => [toHex(id), id]))
     const answered = new Set<string>()
     const ask = async ({ peer }: { peer: Uint8Array }): Promise<void> => {
       const asked = new Set(missing.keys())
-      const { all } = await this.#parts.network.call(
-        peer,
-        readChunks,
-        { all: [...missing.values()] },
-        { signal },
-      )
+      const { all } = await network.call(peer, readChunks, { all: [...missing.values()] }, { signal, since })
       answered.add(toHex(peer))
       for (const data of all) {
         const name = toHex(chunkIdOf(data))
@@ -66,7 +63,13 @@ export class ChunkReader {
     }
     for await (const peers of this.#holders(neighbourhood, wanted, signal)) {
       const sources = distinctKeys(peers).flatMap((peer) => (answered.has(toHex(peer)) ? [] : { peer }))
-      const gatherer = new Gatherer({ sources, ask, experience: this.#experience, signal })
+      const gatherer = new Gatherer({
+        sources,
+        ask,
+        experience: this.#experience,
+        line: network.line,
+        signal,
+      })
       if (await gatherer.until(() => Math.min(1, missing.size))) return
     }
     ensure(

@@ -1,0 +1,240 @@
+import { KiB } from '../base/bytes.ts'
+import { PRIORITIES, type Priority } from './method.ts'
+import { SLOWEST_RATE, Window } from './window.ts'
+
+export const MAX_SLICE_BYTES = 256 * KiB
+const MIN_SLICE_BYTES = 4 * KiB
+const SLICES_PER_WINDOW = 8
+const MIN_UNSLICED_BYTES = 8 * KiB
+const UNSLICED_PER_WINDOW = 16
+/** Bytes that take this many times their due are held up at the peer, and leave our line to others. */
+const LATE_FACTOR = 3
+/** A peer that owes bytes earns a millisecond with each, so a trickle is as good as silence. */
+const STALL_MS = 30_000
+/** Only an empty line shows its round trip, so it is emptied now and then. */
+const EMPTYING = { ms: 10_000, flights: 20 }
+const TICK_MS = 100
+
+/** One direction of the way to one peer. */
+export class Path {
+  readonly window = new Window()
+  /** The shortest round trip that was seen. */
+  minRttMs = Infinity
+  stalledMs = 0
+  servedAt = 0
+}
+
+export interface Rank {
+  priority: Priority
+  /** When the work began that the body is part of. The oldest goes first. */
+  since: number
+}
+
+export interface Load extends Rank {
+  path: Path
+  length: number
+  /** A peer's responses take turns with those of other peers, and with our own work. */
+  isResponse?: boolean
+  /** It cannot be cut, and shows no progress until it has all arrived. */
+  isWhole?: boolean
+  /** Puts the bytes from `start` to `end` in flight, by sending them or by allowing them. */
+  release(start: number, end: number): void
+  onStall(): void
+}
+
+interface Slice {
+  end: number
+  releasedAt: number
+  lateAt: number
+  /** The state of the line and of the path when it left. */
+  line: { delivered: number; wasEmpty: boolean }
+  path: { delivered: number; wasEmpty: boolean }
+}
+
+/** A body under way. */
+export interface Transfer {
+  readonly body: Load
+  readonly slices: Slice[]
+  allowed: number
+  released: number
+  delivered: number
+}
+
+/**
+ * Shares out one direction of a peer's line. It keeps a window of bytes in flight in all, and another to
+ * each peer, so that queues stay here, where small messages can pass them, and not in the network.
+ */
+export class Scheduler {
+  /** Whether something waits for room on the line. */
+  isFull = false
+  readonly window = new Window()
+  readonly #isPaused: () => boolean
+  readonly #transfers = new Set<Transfer>()
+  readonly #own = { servedAt: 0 }
+  #turn = 0
+  #emptyAt = 0
+  #emptyRttMs = 0
+  #usualMinRttMs = 0
+  #ticker: NodeJS.Timeout | undefined
+  #isPumpDue = false
+
+  /** While `isPaused`, no peer is blamed for a stall. */
+  constructor(isPaused: () => boolean) {
+    this.#isPaused = isPaused
+  }
+
+  /** A body up to this length is not worth scheduling. */
+  get unslicedBytes(): number {
+    const share = this.window.limit(performance.now()) / UNSLICED_PER_WINDOW
+    return Math.floor(Math.min(MAX_SLICE_BYTES, Math.max(MIN_UNSLICED_BYTES, share)))
+  }
+
+  /** How long the bytes in flight can hold up a message that is sent now. */
+  get delayMs(): number {
+    return this.window.inFlight / this.#rate
+  }
+
+  add(body: Load, allowed = body.length): Transfer {
+    const transfer = { body, slices: [], allowed, released: 0, delivered: 0 }
+    this.#transfers.add(transfer)
+    this.#ticker ??= setInterval(() => this.#tick(), TICK_MS)
+    this.#pumpSoon()
+    return transfer
+  }
+
+  allow(transfer: Transfer, upTo: number): void {
+    transfer.allowed = Math.max(transfer.allowed, upTo)
+    this.#pumpSoon()
+  }
+
+  /** Notes that the bytes before `upTo` have arrived. A transfer that is complete is removed. */
+  deliver(transfer: Transfer, upTo: number): void {
+    const bytes = upTo - transfer.delivered
+    if (bytes <= 0 || !this.#transfers.has(transfer)) return
+    const { path, length } = transfer.body
+    const now = performance.now()
+    transfer.delivered = upTo
+    this.window.noteDelivered(bytes, now)
+    path.window.noteDelivered(bytes, now)
+    path.stalledMs = Math.max(0, path.stalledMs - bytes)
+    for (let [slice] = transfer.slices; slice !== undefined && slice.end <= upTo; [slice] = transfer.slices) {
+      transfer.slices.shift()
+      this.#measure(slice, path, now)
+    }
+    if (upTo === length) this.remove(transfer)
+    else this.#pumpSoon()
+  }
+
+  remove(transfer: Transfer): void {
+    if (!this.#transfers.delete(transfer)) return
+    const inFlight = transfer.released - transfer.delivered
+    this.window.inFlight -= inFlight
+    transfer.body.path.window.inFlight -= inFlight
+    if (this.#transfers.size > 0) return this.#pumpSoon()
+    clearInterval(this.#ticker)
+    this.#ticker = undefined
+    this.isFull = false
+  }
+
+  #measure(slice: Slice, path: Path, now: number): void {
+    const rttMs = now - slice.releasedAt
+    path.minRttMs = Math.min(path.minRttMs, rttMs)
+    if (slice.path.wasEmpty) path.window.rttMs = rttMs
+    if (slice.line.wasEmpty) this.#emptyRttMs = rttMs
+    // The peer that found the line empty may be nearer than those that most bytes go to.
+    this.#usualMinRttMs += (path.minRttMs - this.#usualMinRttMs) / SLICES_PER_WINDOW
+    this.window.rttMs = Math.max(this.#emptyRttMs, this.#usualMinRttMs)
+    this.window.noteRate(slice.line.delivered, slice.releasedAt, now)
+    path.window.noteRate(slice.path.delivered, slice.releasedAt, now)
+  }
+
+  #tick(): void {
+    const owed = [...this.#transfers].filter(({ slices, body }) => slices.length > 0 && !body.isWhole)
+    if (!this.#isPaused())
+      for (const path of new Set(owed.map(({ body }) => body.path))) path.stalledMs += TICK_MS
+    for (const { body } of owed.filter(({ body }) => body.path.stalledMs > STALL_MS)) {
+      body.path.stalledMs = 0
+      body.onStall()
+    }
+    this.#pump()
+  }
+
+  /** Whatever else this turn brings is then ranked with it. */
+  #pumpSoon(): void {
+    if (this.#isPumpDue) return
+    this.#isPumpDue = true
+    queueMicrotask(() => {
+      this.#isPumpDue = false
+      this.#pump()
+    })
+  }
+
+  #pump(): void {
+    const now = performance.now()
+    let onLine = 0
+    for (const { slices, released, delivered } of this.#transfers)
+      if (now < (slices[0]?.lateAt ?? 0)) onLine += released - delivered
+    if (onLine === 0) this.#emptyAt = now
+    const isEmptying = now - this.#emptyAt > EMPTYING.ms + EMPTYING.flights * this.window.flightMs
+    const limit = this.window.limit(now)
+    for (let next; (next = this.#choose(isEmptying ? -Infinity : limit - onLine, sliceOf(limit), now));) {
+      onLine += this.#release(next, onLine === 0, now)
+    }
+  }
+
+  #choose(room: number, sliceBytes: number, now: number): Transfer | undefined {
+    let best: Transfer | undefined
+    this.isFull = false
+    for (const transfer of this.#transfers) {
+      const { window } = transfer.body.path
+      if (transfer.released === transfer.allowed || window.inFlight >= window.limit(now)) continue
+      // Only a slice to someone else can show that it is a peer, and not our line, that is slow.
+      const overdraft = window.inFlight === 0 ? 2 * sliceBytes : 0
+      if (room + overdraft <= 0) this.isFull = true
+      else if (best === undefined || this.#compare(transfer.body, best.body) < 0) best = transfer
+    }
+    return best
+  }
+
+  #compare(a: Load, b: Load): number {
+    return (
+      PRIORITIES.indexOf(a.priority) - PRIORITIES.indexOf(b.priority) ||
+      this.#partyOf(a).servedAt - this.#partyOf(b).servedAt ||
+      a.since - b.since
+    )
+  }
+
+  #partyOf({ isResponse, path }: Load): { servedAt: number } {
+    return isResponse ? path : this.#own
+  }
+
+  /** Returns the number of bytes that it put in flight. */
+  #release(transfer: Transfer, isLineEmpty: boolean, now: number): number {
+    const { body, released: start, allowed } = transfer
+    const { window } = body.path
+    const most = body.isWhole ? Infinity : sliceOf(Math.min(window.limit(now), this.window.limit(now)))
+    const end = Math.min(allowed, start + most)
+    const dueMs = Math.max(window.flightMs, this.window.flightMs) + (end - start) / this.#rate
+    transfer.slices.push({
+      end,
+      releasedAt: now,
+      lateAt: now + LATE_FACTOR * dueMs,
+      line: { delivered: this.window.delivered, wasEmpty: isLineEmpty },
+      path: { delivered: window.delivered, wasEmpty: window.inFlight === 0 },
+    })
+    transfer.released = end
+    this.window.noteSent(end - start, now)
+    window.noteSent(end - start, now)
+    this.#partyOf(body).servedAt = ++this.#turn
+    body.release(start, end)
+    return end - start
+  }
+
+  get #rate(): number {
+    return Math.max(this.window.rate, SLOWEST_RATE)
+  }
+}
+
+function sliceOf(windowBytes: number): number {
+  return Math.floor(Math.min(MAX_SLICE_BYTES, Math.max(MIN_SLICE_BYTES, windowBytes / SLICES_PER_WINDOW)))
+}
