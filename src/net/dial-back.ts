@@ -4,19 +4,22 @@ import { multiaddr, type Multiaddr } from '@multiformats/multiaddr'
 import { ensure } from '../base/errors.ts'
 import { KeyedLock } from '../base/limiter.ts'
 import { RateLimit } from '../base/rate.ts'
-import { scoped } from '../base/signals.ts'
+import { atMost, scoped } from '../base/signals.ts'
 import { DialBack, DialBackResult } from '../generated/requests.ts'
 import { isRelayed } from './addresses.ts'
 import { defineMethod, type Exchange } from './method.ts'
 import type { Node } from './node.ts'
 import { peerIdOf } from './peer-ids.ts'
-
-export const dialBack = defineMethod('reach', 'dial-back', DialBack, DialBackResult)
+import { handshakeMs, LONGEST_HANDSHAKE_MS } from './timers.ts'
 
 export const MAX_PORTS = 4
+
+export const dialBack = defineMethod('reach', 'dial-back', DialBack, DialBackResult, {
+  timeoutMs: (1 + MAX_PORTS) * LONGEST_HANDSHAKE_MS,
+})
+
 const PORT = /^\/(tcp\/\d{1,5}|udp\/\d{1,5}\/quic-v1)$/
 const HOST = /^\/(ip4|ip6|dns[46]?)\/[^/]+/
-const DIAL_DEADLINE = { ms: 3000, while: 'dialling back' }
 const DIAL_BACKS = { perSecond: 2, atOnce: 16 }
 
 export function splitAddress(address: Multiaddr): { host: string; port: string } {
@@ -36,7 +39,7 @@ export function answerDialBacks(
   const rate = new RateLimit(DIAL_BACKS.perSecond, DIAL_BACKS.atOnce)
   const turns = new KeyedLock()
 
-  const reaches = async (address: string, signal: AbortSignal): Promise<boolean> => {
+  const reaches = async (address: string, ms: number, signal: AbortSignal): Promise<boolean> => {
     const dial = async (inner: AbortSignal): Promise<boolean> => {
       const connection = await node.dial(multiaddr(address), { force: true, signal: inner })
       // libp2p may hand over a dial to that peer that was under way already.
@@ -44,7 +47,7 @@ export function answerDialBacks(
       await connection.close({ signal: inner }).catch(() => undefined)
       return true
     }
-    return scoped([signal], dial, DIAL_DEADLINE).catch(() => false)
+    return scoped([signal], dial, { ms, while: 'dialling back' }).catch(() => false)
   }
 
   return async ({ ports }, { peer, signal }) => {
@@ -52,13 +55,18 @@ export function answerDialBacks(
     const id = peerIdOf(peer)
     const direct = node.getConnections(id).find(({ remoteAddr }) => !isRelayed(remoteAddr))
     ensure(direct !== undefined, 'UNAVAILABLE', 'A relay hides where the asker is')
-    const isAdmitted = ports.length === 0 || rate.tryTake()
-    ensure(isAdmitted, 'BUSY', 'Too many peers want to be dialled back; try again shortly')
     const { host } = splitAddress(direct.remoteAddr)
+    if (ports.length === 0) return { host, reached: [] }
+    ensure(rate.tryTake(), 'BUSY', 'Too many peers want to be dialled back; try again shortly')
     const dialAll = async (): Promise<DialBackResult> => {
+      // A closed port is silent, so only the path's own pace can tell it from a slow one.
+      const roundTripMs = await atMost(LONGEST_HANDSHAKE_MS, signal, (limited) =>
+        node.services.ping.ping(id, { signal: limited }).catch(() => undefined),
+      )
+      const ms = handshakeMs(roundTripMs ?? Infinity)
       const reached = []
       for (const port of ports)
-        if (await reaches(`${host}${port}/p2p/${id.toString()}`, signal)) reached.push(port)
+        if (await reaches(`${host}${port}/p2p/${id.toString()}`, ms, signal)) reached.push(port)
       return { host, reached }
     }
     return turns.run(id.toString(), dialAll, signal)

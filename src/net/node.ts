@@ -5,12 +5,11 @@ import { privateKeyFromRaw } from '@libp2p/crypto/keys'
 import { type GossipSub, gossipsub } from '@libp2p/gossipsub'
 import { type Identify, identify, type IdentifyPush, identifyPush } from '@libp2p/identify'
 import type { Libp2p, PeerId, Transport } from '@libp2p/interface'
-import { type KadDHT, kadDHT, passthroughMapper } from '@libp2p/kad-dht'
+import type { KadDHT } from '@libp2p/kad-dht'
 import { memory } from '@libp2p/memory'
 import { type Ping, ping } from '@libp2p/ping'
 import { tcp } from '@libp2p/tcp'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { BlackHoleDatastore } from 'datastore-core/black-hole'
 import { createLibp2p, type Libp2pOptions } from 'libp2p'
 import { MiB, NO_BYTES } from '../base/bytes.ts'
 import { ensure, HoldfastError, toError } from '../base/errors.ts'
@@ -20,13 +19,16 @@ import type { KeyPair } from '../crypto/keys.ts'
 import { addressesToTell, isLocal, parseAddress, type TransportName, transportOf } from './addresses.ts'
 import { withBatching } from './batching.ts'
 import { noiseCrypto } from './cipher.ts'
-import { protocolId } from './method.ts'
+import { peerDht } from './dht.ts'
+import { identifyConnections } from './identifying.ts'
 import { keyOf } from './peer-ids.ts'
+import type { Report } from './report.ts'
+import { CONNECTION_TIMERS, EXCHANGE_MS, QUIC_TIMERS, TCP_CONNECT_TIMER, TCP_TIMERS } from './timers.ts'
 import type { Insides } from './traversal.ts'
 import { isCapped, type Tuning, withOwnOptions } from './tuning.ts'
 
 type Services = { identify: Identify; identifyPush: IdentifyPush; ping: Ping; dht: KadDHT; pubsub: GossipSub }
-export type Node = Libp2p<Services & { insides?: Insides }>
+export type Node = Libp2p<Services & { insides?: Insides; upnp?: { report?(): Report } }>
 
 export interface NodeOptions extends Tuning {
   keys: KeyPair
@@ -49,6 +51,11 @@ const MAX_GOSSIP_FRAME_BYTES = 4 * MiB
 const YAMUX = { maxEarlyStreams: 64, streamOptions: { initialStreamWindowSize: 2 * MiB } }
 /** A write stops at the socket's mark, so a low one would cut a long frame into many system calls. */
 const SOCKET = { noDelay: true, highWaterMark: MiB / 2 }
+const TCP = { ...TCP_TIMERS, dialOpts: { ...SOCKET, ...TCP_CONNECT_TIMER }, listenOpts: SOCKET }
+/** A household comes from one host, as does all that one relay carries, and slow handshakes overlap. */
+const INBOUND = { inboundConnectionThreshold: 64, maxIncomingPendingConnections: 256 }
+/** On a full line, the connection monitor's pings overlap each other and ours. */
+const PING = { timeout: EXCHANGE_MS, maxInboundStreams: 8, maxOutboundStreams: 8 }
 
 /** Whether all of a peer's traffic stays on this machine. */
 export function staysLocal({
@@ -68,6 +75,7 @@ export async function startNode(options: NodeOptions): Promise<Node> {
     settings = withOwnOptions(settings, await traversalOptions(options, listen.length > 0))
   }
   const node = await createLibp2p(withOwnOptions(settings, libp2p))
+  identifyConnections(node, options.log)
   try {
     await node.start()
   } catch (cause) {
@@ -123,23 +131,23 @@ async function usualOptions(options: NodeOptions): Promise<Libp2pOptions<Service
       denyInboundRelayReservation: (peerId) => !options.isRegistered(keyOf(peerId) ?? NO_BYTES),
     },
     connectionManager: {
+      ...CONNECTION_TIMERS,
+      ...INBOUND,
       // See crowding.ts.
       maxConnections: Number.MAX_SAFE_INTEGER,
       ...(local && { inboundConnectionThreshold: 10_000, maxIncomingPendingConnections: 1000 }),
     },
     // A busy connection may answer a ping late.
-    connectionMonitor: { enabled: !local, abortConnectionOnPingFailure: false },
+    connectionMonitor: {
+      enabled: !local,
+      abortConnectionOnPingFailure: false,
+      pingTimeout: { minTimeout: EXCHANGE_MS },
+    },
     services: {
-      identify: identify(),
-      identifyPush: identifyPush(),
-      ping: ping(),
-      dht: (components) =>
-        kadDHT({
-          protocol: protocolId('kad'),
-          clientMode: listen.length === 0,
-          allowQueryWithZeroPeers: true,
-          ...(local && { peerInfoMapper: passthroughMapper, initialQuerySelfInterval: 600_000 }),
-        })(withoutRecords(components)),
+      identify: identify({ timeout: EXCHANGE_MS, runOnConnectionOpen: false }),
+      identifyPush: identifyPush({ timeout: EXCHANGE_MS }),
+      ping: ping(PING),
+      dht: peerDht(listen.length > 0, local),
       pubsub: gossipsub({
         globalSignaturePolicy: 'StrictNoSign',
         msgIdFn: ({ data }) => hash(data),
@@ -155,11 +163,6 @@ async function usualOptions(options: NodeOptions): Promise<Libp2pOptions<Service
   }
 }
 
-/** The DHT only finds peers. It would otherwise keep any number of strangers' records in memory. */
-function withoutRecords<Components extends object>(components: Components): Components {
-  return Object.create(components, { datastore: { value: new BlackHoleDatastore() } }) as Components
-}
-
 function isQuic(address: Multiaddr): boolean {
   return transportOf(address) === 'quic'
 }
@@ -173,12 +176,12 @@ async function loadTransports(
   if (wanted.has('quic')) {
     try {
       const { quic } = await import('@chainsafe/libp2p-quic')
-      transports.push(quic())
+      transports.push(quic(QUIC_TIMERS))
     } catch (error) {
       log.warn({ err: error }, 'QUIC cannot load on this platform; going on with TCP')
     }
   }
   if (wanted.has('tcp') || transports.length === 0)
-    transports.push((components) => wrapTransport(tcp({ dialOpts: SOCKET, listenOpts: SOCKET })(components)))
+    transports.push((components) => wrapTransport(tcp(TCP)(components)))
   return transports
 }

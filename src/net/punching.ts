@@ -16,13 +16,13 @@ import { defineMethod, type Exchange } from './method.ts'
 import type { Node } from './node.ts'
 import { keyOf, peerIdOf } from './peer-ids.ts'
 import type { Call, Reach } from './reach.ts'
+import { EXCHANGE_MS, handshakeMs, LONGEST_HANDSHAKE_MS } from './timers.ts'
 
-export const punch = defineMethod('reach', 'punch', Punch, Punch)
+export const punch = defineMethod('reach', 'punch', Punch, Punch, { timeoutMs: EXCHANGE_MS })
 
-const DIAL_MS = 3000
-const PING_DEADLINE = { ms: 5000, while: 'timing a relay' }
+const PING_DEADLINE = { ms: EXCHANGE_MS, while: 'timing a relay' }
 const LATE_MS = 100
-const MAX_WAIT_MS = 2000
+const MAX_WAIT_MS = 5000
 const SERVED = { perSecond: 2, atOnce: 16 }
 const BEGUN = { atOnce: 8, waiting: 256 }
 const LOWEST_PORT = 1024
@@ -33,6 +33,13 @@ interface Parts {
   reach: Reach
   call: Call
   tasks: Tasks
+}
+
+/** One end's dial: from which port, whether it leads the handshake, and for how long. */
+interface Attempt {
+  port: number
+  leads: boolean
+  ms: number
 }
 
 /** Puts a direct connection beside each one that comes in through a relay, if the routers allow it. */
@@ -62,7 +69,9 @@ export class Punching {
     const { address, port } = await this.#offer(signal)
     this.#parts.tasks.spawn('punching a hole', async (stopping) => {
       await sleep(Math.min(theirs.waitMs, MAX_WAIT_MS), stopping)
-      await this.#dial(peerIdOf(peer), target, port, false).catch(() => undefined)
+      await this.#dial(peerIdOf(peer), target, { port, leads: false, ms: LONGEST_HANDSHAKE_MS }).catch(
+        () => undefined,
+      )
     })
     return { address, waitMs: 0 }
   }
@@ -79,7 +88,11 @@ export class Punching {
     for (const waitMs of [roundTripMs / 2, 0, roundTripMs + LATE_MS]) {
       const { address, port } = await this.#offer(signal)
       const theirs = await this.#parts.call(peer, punch, { address, waitMs: Math.ceil(waitMs) }, { signal })
-      await this.#dial(peerIdOf(peer), targetOf(theirs), port, true).catch(() => undefined)
+      await this.#dial(peerIdOf(peer), targetOf(theirs), {
+        port,
+        leads: true,
+        ms: handshakeMs(roundTripMs),
+      }).catch(() => undefined)
       if (dialer.isDirect(peer)) return
     }
   }
@@ -96,14 +109,18 @@ export class Punching {
   }
 
   /** Not `node.dial`, whose queue passes no option on. The two dials cross and make one connection. */
-  async #dial(peerId: PeerId, target: Multiaddr, localPort: number, initiator: boolean): Promise<void> {
+  async #dial(
+    peerId: PeerId,
+    target: Multiaddr,
+    { port: localPort, leads: initiator, ms }: Attempt,
+  ): Promise<void> {
     const { connectionGater, transportManager, upgrader: real } = present(this.#parts.node.services.insides)
     const address = target.encapsulate(`/p2p/${peerId.toString()}`)
     if (await connectionGater.denyDialMultiaddr?.(address)) return
     // Yamux numbers streams by the socket's direction, so one end must pass for having been dialled.
     const upgradeOutbound: Upgrader['upgradeOutbound'] = (socket, options) =>
       real.upgradeOutbound(Object.assign(socket, { direction: initiator ? 'outbound' : 'inbound' }), options)
-    await atMost(DIAL_MS, this.#parts.tasks.signal, async (limited) => {
+    await atMost(ms, this.#parts.tasks.signal, async (limited) => {
       // The socket ends with its signal, which therefore must not fire after a success.
       const life = new AbortController()
       const detach = onAbort(limited, () => life.abort())

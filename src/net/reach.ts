@@ -10,6 +10,7 @@ import { dialBack, isPort, MAX_PORTS, splitAddress } from './dial-back.ts'
 import type { Method } from './method.ts'
 import type { Node } from './node.ts'
 import { keyOf, peerIdOf } from './peer-ids.ts'
+import type { Report } from './report.ts'
 import type { Insides } from './traversal.ts'
 
 /**
@@ -43,6 +44,8 @@ const GLANCE_MS = 5000
 
 /** Has other peers dial this one, and takes relays for as long as they cannot. */
 export class Reach {
+  /** The aids that are switched on, by name, each with the way to examine it. */
+  readonly aids = new Map<string, (signal: AbortSignal) => Report | Promise<Report>>()
   readonly #parts: Parts
   readonly #insides: Insides | undefined
   readonly #checks = new Grouped<null>(() => this.#check())
@@ -52,6 +55,8 @@ export class Reach {
   constructor(parts: Parts) {
     this.#parts = parts
     this.#insides = parts.node.services.insides
+    const { upnp } = parts.node.services
+    if (upnp?.report !== undefined && parts.listens) this.aids.set('upnp', upnp.report.bind(upnp))
   }
 
   get state(): Reachability {

@@ -2,6 +2,8 @@
 import { circuitRelayServer, circuitRelayTransport } from '@libp2p/circuit-relay-v2'
 import type { ConnectionGater, Listener, Transport, Upgrader } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
+import { withBackpressure } from './circuits.ts'
+import { EXCHANGE_MS } from './timers.ts'
 import type { OwnLibp2pOptions, Tuning } from './tuning.ts'
 
 /** The parts of libp2p that a peer needs to choose its own addresses, and to dial from a port of its choice. */
@@ -21,16 +23,20 @@ export interface Insides {
 }
 
 const RELAYED = { peers: 32, connections: 512 }
-// If these two differ, finding a router late leaves a timer behind that keeps the process alive.
-const UPNP = { autoConfirmAddress: true, initialGatewaySearchInterval: 60_000, gatewaySearchTimeout: 60_000 }
 
 export async function traversalOptions(
   { relay = true, upnp = false }: Tuning,
   listens: boolean,
 ): Promise<OwnLibp2pOptions> {
   const streams = { maxInboundStopStreams: RELAYED.connections, maxOutboundStopStreams: RELAYED.connections }
+  const server = circuitRelayServer({
+    // The usual limit, 128 KiB, serves only to arrange a hole punch, and many routers defeat one.
+    reservations: { maxReservations: RELAYED.peers, applyDefaultLimit: false },
+    maxOutboundStopStreams: RELAYED.connections,
+    hopTimeout: EXCHANGE_MS,
+  })
   return {
-    transports: [circuitRelayTransport(streams)],
+    transports: [circuitRelayTransport({ ...streams, reservationCompletionTimeout: EXCHANGE_MS })],
     services: {
       insides: ({ connectionGater, upgrader, addressManager, transportManager }: Insides): Insides => ({
         connectionGater,
@@ -39,14 +45,8 @@ export async function traversalOptions(
         transportManager,
       }),
       ...(relay &&
-        listens && {
-          // The usual limit, 128 KiB, serves only to arrange a hole punch, and many routers defeat one.
-          relay: circuitRelayServer({
-            reservations: { maxReservations: RELAYED.peers, applyDefaultLimit: false },
-            maxOutboundStopStreams: RELAYED.connections,
-          }),
-        }),
-      ...(upnp && { upnp: (await import('@libp2p/upnp-nat')).uPnPNAT(UPNP) }),
+        listens && { relay: (parts: Parameters<typeof server>[0]) => withBackpressure(server(parts)) }),
+      ...(upnp && { upnp: (await import('./upnp.ts')).reportingUpnp }),
     },
   }
 }

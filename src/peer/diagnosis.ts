@@ -45,6 +45,7 @@ export async function diagnose(runtime: Runtime, signal: AbortSignal): Promise<F
             `${describeAttendance(attendance)}; check this machine's connection, or wait for the committee`,
           ],
     reachability: [verdict, verdict === 'ok' ? detail : `${detail} (it listens on ${[...ports].join(', ')})`],
+    ...(await examineAids(runtime, signal)),
     ...(role === 'storage' && { registration: judgeRegistration(runtime), capacity: judgeCapacity(runtime) }),
   }
   return [
@@ -53,6 +54,16 @@ export async function diagnose(runtime: Runtime, signal: AbortSignal): Promise<F
       .filter((warning) => !warning.endsWith(ADVICE_ON_PORTS))
       .map((detail) => ({ check: 'status', verdict: 'warning' as const, detail })),
   ]
+}
+
+/** Only a warning, since `reachability` and `connections` tell whether the peer does without. */
+async function examineAids({ network }: Runtime, signal: AbortSignal): Promise<Record<string, Outcome>> {
+  const outcomes: Record<string, Outcome> = {}
+  for (const [name, examine] of network.reach.aids) {
+    const { works, detail } = await examine(signal)
+    outcomes[name] = [works ? 'ok' : 'warning', detail]
+  }
+  return outcomes
 }
 
 function judgeConnections(count: number, members: number, most: number, shardsAnswering: number): Outcome {

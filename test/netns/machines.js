@@ -73,12 +73,12 @@ export class Machine {
     throw new Error(`holdfast start ended early: ${await stderr}`)
   }
 
-  /** Resolves once the script has printed something. It runs until the test ends. */
+  /** Resolves to the first thing that the script prints. It runs until the test ends. */
   async startScript(path, ...args) {
     const [command, ...rest] = this.#entering(process.execPath, path, ...args)
     const child = spawn(command, rest, { stdio: ['ignore', 'pipe', 'inherit'] })
     onTestFinished(() => void child.kill())
-    await once(child.stdout, 'data')
+    return String(await once(child.stdout, 'data'))
   }
 
   #spawn(dir, args) {

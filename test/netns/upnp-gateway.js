@@ -1,5 +1,5 @@
 // The part of a router's UPnP (Internet Gateway Device 2) that forwards a port, for a router of internet.js.
-// `node upnp-gateway.js OUTSIDE_ADDRESS` prints a line when it is ready.
+// `node upnp-gateway.js OUTSIDE_ADDRESS [refuse]` prints a line when it is ready.
 import { execFileSync } from 'node:child_process'
 import { createSocket } from 'node:dgram'
 import { once } from 'node:events'
@@ -40,6 +40,8 @@ async function answer(request) {
 }
 
 const http = createServer(async (request, response) => {
+  if (process.argv[3] === 'refuse' && /#Add/.test(request.headers.soapaction))
+    return response.writeHead(500).end()
   response.setHeader('content-type', 'text/xml').end(await answer(request))
 }).listen(5000, INSIDE)
 const ssdp = createSocket('udp4').bind(1900)
