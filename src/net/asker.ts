@@ -137,7 +137,7 @@ export class Asker {
     const limit = kind === Kind.ERROR ? MAX_REFUSAL_BYTES : call.method.maxResponseBytes
     ensure(bodyBytes <= limit, 'TOO_LARGE', `its answer of ${bodyBytes} bytes is over the limit of ${limit}`)
     this.#line.noteAnswered(call.startedAt)
-    if (sentAt !== undefined) this.#line.noteRoundTrip(this.channel.link.remote, performance.now() - sentAt)
+    if (sentAt !== undefined) this.#line.noteRoundTrip(performance.now() - sentAt)
     // From here the scheduler sees whether the slices come.
     if (slicedBytes > 0 && this.channel.canSlice) call.stopClock()
     const read = (body: Uint8Array): void => {

@@ -101,7 +101,7 @@ export class Caller {
       )
       link.noteHeard()
       line.noteHeard()
-      line.noteRoundTrip(link.remote, performance.now() - startedAt)
+      line.noteRoundTrip(performance.now() - startedAt)
       const asker = new Asker({ stream, link, line, counts: traffic.of(protocol), stopping: tasks.signal })
       this.#parts.onStream(stream, asker)
       return asker

@@ -4,6 +4,7 @@ import { Path, Scheduler } from './scheduler.ts'
 import { MAX_RTT_MS, SLOWEST_RATE } from './window.ts'
 
 const RTT_SAMPLES = 16
+const ROUND_TRIPS_PER_WAIT = 4
 /** A line that carries less than this part of its best has room. */
 const FULL_SHARE = 1 / 2
 /** A peer that sends less than this part of what the others can is slow. */
@@ -64,9 +65,8 @@ export class Line extends Outages {
     this.noteHeard()
   }
 
-  noteRoundTrip({ upload, download }: Remote, ms: number): void {
+  noteRoundTrip(ms: number): void {
     if (ms > MAX_RTT_MS) return
-    for (const path of [upload, download]) path.minRttMs = Math.min(path.minRttMs, ms)
     if (this.#roundTrips.push(ms) > RTT_SAMPLES) this.#roundTrips.shift()
   }
 
@@ -84,6 +84,27 @@ export class Line extends Outages {
       if (this.download.isFull || this.#arrivals.bytes - before.inAll > FULL_SHARE * best * ms) return false
       return received() - before.fromPeer < SLOW_SHARE * this.#usualRateBesides(name) * ms
     }
+  }
+
+  /**
+   * A timer for waits that span several calls. It allows for their round trips, and starts again as long as they
+   * keep our line busy, since asking more peers would then only slow them down. Returns the way to cancel.
+   */
+  readonly afterRoom = (ms: number, callback: () => void, timer = this.after): (() => void) => {
+    const start = (): (() => void) => {
+      const spanMs = ms + ROUND_TRIPS_PER_WAIT * this.rttMs
+      const wereBusy = [this.upload, this.download].map((way) => {
+        const before = way.promptBytes
+        return () =>
+          way.promptBytes - before > SLOW_SHARE * Math.max(way.window.bestRate, SLOWEST_RATE) * spanMs
+      })
+      return timer(spanMs, () => {
+        if (wereBusy.some((wasBusy) => wasBusy())) cancel = start()
+        else callback()
+      })
+    }
+    let cancel = start()
+    return () => cancel()
   }
 
   #usualRateBesides(name: string): number {

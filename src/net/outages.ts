@@ -1,12 +1,16 @@
 import { Changes } from '../base/changes.ts'
 import { after } from '../base/clock.ts'
 import { HoldfastError } from '../base/errors.ts'
-import { Scope, scoped } from '../base/signals.ts'
+import { atMost, Scope, scoped } from '../base/signals.ts'
 
 /** How long work that was under way waits for the network. */
 const LONG_PATIENCE_MS = 15 * 60_000
 /** For work that no peer had answered yet, and for peers whose hosts say that they are gone. */
 const SHORT_PATIENCE_MS = 30_000
+/** For work that would begin while other work is paused. */
+const NEWCOMER_PATIENCE_MS = 10_000
+/** After an outage it takes this long to find and replace the connections that did not survive it. */
+const RECOVERY_MS = 5000
 /** A peer heard this lately shows that the line is up. */
 const FRESH_MS = 250
 
@@ -66,15 +70,32 @@ export class Outages {
     }
   }
 
+  /** Holds the line for a user's call. One that is made in an outage waits only a moment for its end. */
+  async during<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+    if (this.isCut) await this.awaitResumption(signal)
+    const release = this.hold()
+    try {
+      return await work()
+    } finally {
+      release()
+    }
+  }
+
+  /** Throws `UNAVAILABLE` unless the outage, if there is one, ends soon. */
+  async awaitResumption(signal: AbortSignal): Promise<void> {
+    await atMost(NEWCOMER_PATIENCE_MS, signal, (limited) => this.changes.until(() => !this.isCut, limited))
+    if (this.isCut) throw noNetwork()
+  }
+
   /** A timer that starts again after an outage. Returns the way to cancel. */
   readonly after = (ms: number, callback: () => void): (() => void) => {
-    const startedAt = performance.now()
+    const since = performance.now() - RECOVERY_MS
     let cancel = after(ms, () => {
-      const isSure = this.#endedAt < startedAt && performance.now() - this.heardAt < FRESH_MS
+      const isSure = this.#endedAt < since && performance.now() - this.heardAt < FRESH_MS
       if (isSure || !this.isHeld) return callback()
       const asking = new Scope()
       cancel = () => asking.close()
-      void this.wasCutSince(startedAt, asking.signal)
+      void this.wasCutSince(since, asking.signal)
         .catch(() => false)
         .then((wasCut) => {
           if (asking.signal.aborted) return
@@ -143,7 +164,7 @@ function patienceMs(isUnderWay: boolean, isRefused: boolean): number {
   return isRefused ? 0 : SHORT_PATIENCE_MS
 }
 
-export function noNetwork(): HoldfastError {
+function noNetwork(): HoldfastError {
   return new HoldfastError(
     'UNAVAILABLE',
     "No peer can be reached; check this machine's connection, and that the network's peers run",

@@ -13,13 +13,14 @@ const LATE_FACTOR = 3
 const STALL_MS = 30_000
 /** Only an empty line shows its round trip, so it is emptied now and then. */
 const EMPTYING = { ms: 10_000, flights: 20 }
+const FLIGHTS_PER_PROBE = 2
 const TICK_MS = 100
 
 /** One direction of the way to one peer. */
 export class Path {
   readonly window = new Window()
-  /** The shortest round trip that was seen. */
-  minRttMs = Infinity
+  /** Its round trip on an empty line. */
+  baseRttMs: number | undefined
   stalledMs = 0
   servedAt = 0
 }
@@ -47,7 +48,7 @@ interface Slice {
   releasedAt: number
   lateAt: number
   /** The state of the line and of the path when it left. */
-  line: { delivered: number; wasEmpty: boolean }
+  line: { delivered: number; wasEmpty: boolean; queueMs: number }
   path: { delivered: number; wasEmpty: boolean }
 }
 
@@ -67,14 +68,17 @@ export interface Transfer {
 export class Scheduler {
   /** Whether something waits for room on the line. */
   isFull = false
+  /** All bytes that have arrived of bodies that are not bulk. */
+  promptBytes = 0
   readonly window = new Window()
   readonly #isPaused: () => boolean
   readonly #transfers = new Set<Transfer>()
   readonly #own = { servedAt: 0 }
   #turn = 0
+  #probedAt = 0
   #emptyAt = 0
   #emptyRttMs = 0
-  #usualMinRttMs = 0
+  #usualRttMs = 0
   #ticker: NodeJS.Timeout | undefined
   #isPumpDue = false
 
@@ -111,9 +115,10 @@ export class Scheduler {
   deliver(transfer: Transfer, upTo: number): void {
     const bytes = upTo - transfer.delivered
     if (bytes <= 0 || !this.#transfers.has(transfer)) return
-    const { path, length } = transfer.body
+    const { path, length, priority } = transfer.body
     const now = performance.now()
     transfer.delivered = upTo
+    if (priority !== 'bulk') this.promptBytes += bytes
     this.window.noteDelivered(bytes, now)
     path.window.noteDelivered(bytes, now)
     path.stalledMs = Math.max(0, path.stalledMs - bytes)
@@ -138,12 +143,15 @@ export class Scheduler {
 
   #measure(slice: Slice, path: Path, now: number): void {
     const rttMs = now - slice.releasedAt
-    path.minRttMs = Math.min(path.minRttMs, rttMs)
+    const baseRttMs = slice.line.wasEmpty
+      ? rttMs
+      : (path.baseRttMs ?? Math.max(0, rttMs - slice.line.queueMs))
+    path.baseRttMs = Math.min(baseRttMs, rttMs)
     if (slice.path.wasEmpty) path.window.rttMs = rttMs
     if (slice.line.wasEmpty) this.#emptyRttMs = rttMs
     // The peer that found the line empty may be nearer than those that most bytes go to.
-    this.#usualMinRttMs += (path.minRttMs - this.#usualMinRttMs) / SLICES_PER_WINDOW
-    this.window.rttMs = Math.max(this.#emptyRttMs, this.#usualMinRttMs)
+    this.#usualRttMs += (path.baseRttMs - this.#usualRttMs) / SLICES_PER_WINDOW
+    this.window.rttMs = Math.max(this.#emptyRttMs, this.#usualRttMs)
     this.window.noteRate(slice.line.delivered, slice.releasedAt, now)
     path.window.noteRate(slice.path.delivered, slice.releasedAt, now)
   }
@@ -176,22 +184,24 @@ export class Scheduler {
       if (now < (slices[0]?.lateAt ?? 0)) onLine += released - delivered
     if (onLine === 0) this.#emptyAt = now
     const isEmptying = now - this.#emptyAt > EMPTYING.ms + EMPTYING.flights * this.window.flightMs
-    const limit = this.window.limit(now)
-    for (let next; (next = this.#choose(isEmptying ? -Infinity : limit - onLine, sliceOf(limit), now));) {
-      onLine += this.#release(next, onLine === 0, now)
+    const room = (): number => (isEmptying ? 0 : this.window.limit(now) - onLine)
+    for (let next; (next = this.#choose(room() > 0, now));) {
+      if (room() <= 0) this.#probedAt = now
+      onLine += this.#release(next, onLine, now)
     }
   }
 
-  #choose(room: number, sliceBytes: number, now: number): Transfer | undefined {
+  #choose(hasRoom: boolean, now: number): Transfer | undefined {
+    // Only a slice to someone else can show that it is a peer, and not our line, that is slow.
+    const mayProbe = now - this.#probedAt > FLIGHTS_PER_PROBE * this.window.flightMs
     let best: Transfer | undefined
     this.isFull = false
     for (const transfer of this.#transfers) {
-      const { window } = transfer.body.path
-      if (transfer.released === transfer.allowed || window.inFlight >= window.limit(now)) continue
-      // Only a slice to someone else can show that it is a peer, and not our line, that is slow.
-      const overdraft = window.inFlight === 0 ? 2 * sliceBytes : 0
-      if (room + overdraft <= 0) this.isFull = true
-      else if (best === undefined || this.#compare(transfer.body, best.body) < 0) best = transfer
+      const { body, released, allowed } = transfer
+      const { window } = body.path
+      if (released === allowed || window.inFlight >= window.limit(now)) continue
+      if (!hasRoom && !(mayProbe && window.inFlight === 0 && !body.isWhole)) this.isFull = true
+      else if (best === undefined || this.#compare(body, best.body) < 0) best = transfer
     }
     return best
   }
@@ -209,17 +219,19 @@ export class Scheduler {
   }
 
   /** Returns the number of bytes that it put in flight. */
-  #release(transfer: Transfer, isLineEmpty: boolean, now: number): number {
+  #release(transfer: Transfer, onLine: number, now: number): number {
     const { body, released: start, allowed } = transfer
     const { window } = body.path
     const most = body.isWhole ? Infinity : sliceOf(Math.min(window.limit(now), this.window.limit(now)))
     const end = Math.min(allowed, start + most)
-    const dueMs = Math.max(window.flightMs, this.window.flightMs) + (end - start) / this.#rate
+    const passMs = (onLine + end - start) / this.#rate
+    const dueMs = Math.max(window.flightMs, this.window.flightMs, passMs)
+    const queueMs = Math.max(0, passMs - this.window.rttMs)
     transfer.slices.push({
       end,
       releasedAt: now,
       lateAt: now + LATE_FACTOR * dueMs,
-      line: { delivered: this.window.delivered, wasEmpty: isLineEmpty },
+      line: { delivered: this.window.delivered, wasEmpty: onLine === 0, queueMs },
       path: { delivered: window.delivered, wasEmpty: window.inFlight === 0 },
     })
     transfer.released = end

@@ -61,6 +61,10 @@ export class Window {
     return 2 * this.#rttMs + SLACK_MS
   }
 
+  get rttMs(): number {
+    return this.#rttMs
+  }
+
   set rttMs(ms: number) {
     this.#rttMs = Math.min(ms, MAX_RTT_MS)
   }

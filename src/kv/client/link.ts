@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { toBase64Url } from '../../base/bytes.ts'
 import { Changes } from '../../base/changes.ts'
 import { ensure, hasCode, HoldfastError, present } from '../../base/errors.ts'
-import { abortable, Scope, sleep } from '../../base/signals.ts'
+import { abortable, atMost, Scope, sleep } from '../../base/signals.ts'
 import { Signer } from '../../crypto/signatures.ts'
 import { type Generation, Grant } from '../../generated/kv-state.ts'
 import type { Query } from '../../generated/kv.ts'
@@ -102,7 +102,10 @@ export class Link {
         throw error
       }
     }
-    return { count: passes.length, call, pause: (ms) => sleep(ms, signal) }
+    const { afterRoom } = this.context.network.line
+    const pause = (ms: number): Promise<void> =>
+      atMost(ms, signal, (limited) => sleep(Infinity, limited), afterRoom)
+    return { count: passes.length, call, pause }
   }
 
   pen(generation: Generation): Pen {

@@ -51,8 +51,9 @@ export class Session {
     signal: AbortSignal | undefined,
     turns = 1,
   ): Promise<T> {
-    return scoped([signal, this.link.context.tasks.signal], (inner) =>
-      this.#turns.run(() => this.#acrossMoves(work, inner), inner, turns),
+    const { network, tasks } = this.link.context
+    return scoped([signal, tasks.signal], (inner) =>
+      network.line.during(inner, () => this.#turns.run(() => this.#acrossMoves(work, inner), inner, turns)),
     )
   }
 

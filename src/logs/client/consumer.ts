@@ -27,7 +27,7 @@ import { awaitBlocks } from './watching.ts'
 const TYPES = { [Command.CREATE]: 'insert', [Command.UPDATE]: 'update', [Command.DELETE]: 'delete' } as const
 const BODIES_AHEAD = 2
 const BODY_TRIES = 20
-export const PAST_BLOCK = { ms: 45_000, while: "waiting for the log's members to show a final block" }
+const PAST_BLOCK = { ms: 45_000, while: "waiting for the log's members to show a final block" }
 
 /** Reads one log as this peer. No byte reaches the caller unchecked. */
 export class Consumer {
@@ -76,13 +76,17 @@ export class Consumer {
   async *subscribe(from: number, follow: boolean, signal: AbortSignal): AsyncGenerator<LogEvent> {
     const source = this.#source
     const last = follow ? Infinity : ((await newestHeader(source, signal))?.height ?? 0)
+    const { line } = source.context.network
+    const deadline = follow ? undefined : { ...PAST_BLOCK, timer: line.afterRoom }
     const withBody = async (block: FinalBlock): Promise<[FinalBlock, Uint8Array[]]> => [
       block,
-      await retrying(['UNAVAILABLE'], BODY_TRIES, signal, () => source.bodyOf(block, signal)),
+      await retrying(['UNAVAILABLE'], BODY_TRIES, signal, () =>
+        line.during(signal, () => source.bodyOf(block, signal)),
+      ),
     ]
     for (let next = Math.max(1, from); next <= last;) {
       const wait = (waiting: AbortSignal): Promise<FinalBlock[]> => awaitBlocks(source, next, waiting)
-      const blocks = (await scoped([signal], wait, follow ? undefined : PAST_BLOCK)).slice(0, last - next + 1)
+      const blocks = (await scoped([signal], wait, deadline)).slice(0, last - next + 1)
       for await (const [block, transactions] of mapAhead(blocks, BODIES_AHEAD, withBody)) {
         for (const event of this.#eventsIn(block, transactions)) {
           throwIfAborted(signal)

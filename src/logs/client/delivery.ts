@@ -2,7 +2,7 @@ import { equalBytes } from '../../base/bytes.ts'
 import { ensure, type ErrorCode, hasCode, HoldfastError, toError } from '../../base/errors.ts'
 import { range } from '../../base/lists.ts'
 import { Recent } from '../../base/recent.ts'
-import { abortable, scoped, sleep } from '../../base/signals.ts'
+import { abortable, atMost, scoped, sleep } from '../../base/signals.ts'
 import { Poll } from '../../consensus/poll.ts'
 import type { Bundle, Header } from '../../generated/log.ts'
 import type { Committee } from '../../ledger/rules/committee.ts'
@@ -10,7 +10,7 @@ import { Experience } from '../../net/hedging.ts'
 import { type FinalBlock, placedRuns } from '../chain/blocks.ts'
 import { electionAfter } from '../chain/headers.ts'
 import { transactionId } from '../ids.ts'
-import { patiently, patientNow } from '../patience.ts'
+import { afterPatiently, patientNow } from '../patience.ts'
 import { getTransactionState, submit } from '../protocol.ts'
 import type { LogSource } from '../source.ts'
 
@@ -59,9 +59,11 @@ export class Courier {
     before: Promise<unknown> = Promise.resolve(),
   ): Promise<Placed> {
     this.#backlog.transactions += bundle.transactions.length
+    const release = this.#source.context.network.line.hold()
     try {
       return await this.#deliver(bundle, signal, before)
     } finally {
+      release()
       this.#backlog.transactions -= bundle.transactions.length
     }
   }
@@ -79,6 +81,7 @@ export class Courier {
     const { committee } = source
     const { leader } = electionAfter(source.id, source.basics.charter, committee, this.#newest).term
     const first = [...new Set(range(FIRST_RECIPIENTS).map((round) => committee.proposer(leader, round)))]
+    const deadline = { ...DEADLINE, timer: source.context.network.line.afterRoom }
     let dueAt = patientNow()
     const placed =
       (await scoped([signal], async (asking) => {
@@ -87,12 +90,12 @@ export class Courier {
         dueAt = patientNow()
         const isOver = (): boolean => poll.first !== undefined || poll.failures.has(leader)
         const waitFor = (ms: number): Promise<void> =>
-          patiently(ms, asking, (limited) => poll.until(isOver, limited))
+          this.#atMost(ms, asking, (limited) => poll.until(isOver, limited))
         // The rest is reckoned only then, since the backlog may be growing.
         await waitFor(OVERDUE_MS)
         await waitFor(this.#patienceMs - OVERDUE_MS)
         return poll.first
-      })) ?? (await scoped([signal], (inner) => this.#insist(bundle, inner), DEADLINE))
+      })) ?? (await scoped([signal], (inner) => this.#insist(bundle, inner), deadline))
     this.#experience.noteAnswer(committee.keyOf(leader), Math.min(patientNow() - dueAt, RESEND_MS))
     return placed
   }
@@ -104,7 +107,7 @@ export class Courier {
       const { first: placed, failures } = await scoped([signal], async (asking) => {
         const poll = this.#sendTo(committee, committee.indexes, bundle, asking)
         const isOver = (): boolean => poll.first !== undefined || committee.isQuorum(poll.failures.keys())
-        await patiently(RESEND_MS, asking, (limited) => poll.until(isOver, limited))
+        await this.#atMost(RESEND_MS, asking, (limited) => poll.until(isOver, limited))
         return poll
       })
       if (placed !== undefined) return placed
@@ -112,6 +115,12 @@ export class Courier {
       await this.#source.context.ledger.refresh(signal)
       await sleep(PAUSE_MS, signal)
     }
+  }
+
+  /** The time that bundles take to cross our own line is not the members'. */
+  #atMost(ms: number, signal: AbortSignal, wait: (signal: AbortSignal) => Promise<void>): Promise<void> {
+    const { line } = this.#source.context.network
+    return atMost(ms, signal, wait, (spanMs, callback) => line.afterRoom(spanMs, callback, afterPatiently))
   }
 
   #sendTo(

@@ -154,7 +154,10 @@ export class Log {
   }
 
   async #run<T>(options: Cancellable = {}, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
-    return scoped([signalOf(options), this.#source.context.tasks.signal], work)
+    const { network, tasks } = this.#source.context
+    return scoped([signalOf(options), tasks.signal], (signal) =>
+      network.line.during(signal, () => work(signal)),
+    )
   }
 
   /** The schema is checked on what consumers will parse, in which a date, say, has become a string. */

@@ -16,15 +16,17 @@ export async function awaitBlocks(
   for (;;) {
     const place = source.place(height)
     let blocks: FinalBlock[] = []
+    let fetching = Promise.resolve()
     await atMost(WATCH_MS, signal, async (watching) => {
-      let fetching = Promise.resolve()
       const learnFrom = async (peer: Uint8Array): Promise<void> => {
         const { value } = await network.call(peer, watch, place, { signal: watching })
         ensure(value >= height, 'NOT_FOUND', 'The member has no such block yet')
         // One download at a time, since all the members learn of a block together.
-        await (fetching = fetching.then(async () => {
-          if (blocks.length === 0) blocks = await source.blocksFrom(height, [peer], watching)
-        }))
+        fetching = fetching.then(async () => {
+          if (blocks.length === 0 && !watching.aborted)
+            blocks = await source.blocksFrom(height, [peer], signal)
+        })
+        await fetching
         ensure(blocks.length > 0, 'NOT_FOUND', 'The member cannot show the block')
       }
       await Promise.race([
@@ -35,6 +37,8 @@ export async function awaitBlocks(
         }),
       ])
     })
+    // Only the watch has a time limit; a download that it began may be long.
+    await fetching
     if (blocks.length > 0) return blocks
   }
 }
