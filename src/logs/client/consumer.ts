@@ -27,7 +27,7 @@ import { awaitBlocks } from './watching.ts'
 const TYPES = { [Command.CREATE]: 'insert', [Command.UPDATE]: 'update', [Command.DELETE]: 'delete' } as const
 const BODIES_AHEAD = 2
 const BODY_TRIES = 20
-const PAST_BLOCK = { ms: 45_000, while: "waiting for the log's members to show a final block" }
+export const PAST_BLOCK = { ms: 45_000, while: "waiting for the log's members to show a final block" }
 
 /** Reads one log as this peer. No byte reaches the caller unchecked. */
 export class Consumer {
