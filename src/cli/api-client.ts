@@ -48,11 +48,20 @@ export async function askAndPrint(
 /** Talks to the running peer of a folder. */
 export class ApiClient {
   readonly endpoint: Endpoint
-  readonly #signal: AbortSignal
+  readonly signal: AbortSignal
+  readonly #timeout: number
+  readonly #headers: Request['headers']
 
-  private constructor(endpoint: Endpoint, signal: AbortSignal) {
+  private constructor(
+    endpoint: Endpoint,
+    signal: AbortSignal,
+    timeout = SILENCE_MS,
+    headers?: Request['headers'],
+  ) {
     this.endpoint = endpoint
-    this.#signal = signal
+    this.signal = signal
+    this.#timeout = timeout
+    this.#headers = headers
   }
 
   /** For a devnet's folder, the first of its peers that runs. */
@@ -71,6 +80,11 @@ export class ApiClient {
     )
   }
 
+  /** Its requests carry `headers`, and only `signal` gives them up. */
+  withoutTimeout(signal: AbortSignal, headers: Request['headers']): ApiClient {
+    return new ApiClient(this.endpoint, signal, 0, headers)
+  }
+
   async call<Result>(method: string, path: string, request?: Request): Promise<Result> {
     return (await json(await this.open(method, path, request))) as Result
   }
@@ -87,14 +101,15 @@ export class ApiClient {
     const outgoing = httpRequest(url, {
       method,
       agent: false,
-      signal: this.#signal,
-      timeout: SILENCE_MS,
+      signal: this.signal,
+      timeout: this.#timeout,
       headers: {
         authorization: `Bearer ${this.endpoint.token}`,
         connection: 'keep-alive',
         ...((fields ?? bytes) && {
           'content-type': fields ? 'application/json' : 'application/octet-stream',
         }),
+        ...this.#headers,
         ...headers,
       },
     })
@@ -112,7 +127,7 @@ export class ApiClient {
   }
 
   explain(error: unknown): HoldfastError {
-    throwIfAborted(this.#signal)
+    throwIfAborted(this.signal)
     if (error instanceof HoldfastError) return error
     return new HoldfastError(
       'UNAVAILABLE',

@@ -1,49 +1,97 @@
-import type { Progress } from '../files/ranges.ts'
+import type { Progress } from '../files/progress.ts'
 import { formatBytes, formatDuration } from './text.ts'
 
+/** A bar is redrawn in place. Lines suit a log, or a terminal that shows other output too. */
+export type ProgressStyle = 'bar' | 'lines' | 'none'
+
 const REDRAW_MS = 100
-const RATE_WINDOW_MS = 5000
+const LINE_MS = 10_000
 const MAX_BAR_WIDTH = 30
+const MAX_TEXT_WIDTH = 62
 const CLEAR_LINE = '\r\u001b[K'
 
-export function progressLine({ done, total }: Progress, perSecond: number, columns: number): string {
-  const rate = `${formatBytes(Math.round(perSecond))}/s`
-  if (total === undefined) return `${formatBytes(done)}  ${rate}`
-  const share = total === 0 ? 1 : Math.min(1, done / total)
-  const left =
-    share === 1
-      ? 'finishing'
-      : perSecond > 0
-        ? `${formatDuration(((total - done) / perSecond) * 1000)} left`
-        : ''
-  const text =
-    `${Math.floor(100 * share)}%`.padStart(4) +
-    `  ${formatBytes(done)} of ${formatBytes(total)}  ${rate}  ${left}`
-  const width = Math.max(0, Math.min(MAX_BAR_WIDTH, columns - 62))
-  return `${'█'.repeat(Math.round(share * width)).padEnd(width, '░')} ${text}`.slice(0, columns - 1)
+export function progressText(progress: Progress): string {
+  const { done, total } = progress
+  const bytes =
+    total === undefined
+      ? formatBytes(done)
+      : `${String(Math.floor(100 * shareOf(progress))).padStart(3)}%  ${formatBytes(done)} of ${formatBytes(total)}`
+  return [bytes, ...outlookOf(progress)].join('  ')
 }
 
-/** Draws a bar on standard error while `work` runs, but only on a terminal. */
+function shareOf({ done, total = Infinity }: Progress): number {
+  return total === 0 ? 1 : Math.min(1, done / total)
+}
+
+function outlookOf(progress: Progress): string[] {
+  const { rate = 0, remainingMs, waiting } = progress
+  if (waiting) return ['waiting for the network']
+  if (rate === 0) return []
+  const speed = `${formatBytes(rate)}/s`
+  if (shareOf(progress) === 1) return [speed, 'finishing']
+  return remainingMs === undefined ? [speed] : [speed, `${formatDuration(remainingMs)} left`]
+}
+
+export function progressBar(progress: Progress, columns: number): string {
+  const width = Math.max(0, Math.min(MAX_BAR_WIDTH, columns - MAX_TEXT_WIDTH))
+  const bar = '█'.repeat(Math.round(shareOf(progress) * width)).padEnd(width, '░')
+  return `${progress.total === undefined ? '' : `${bar} `}${progressText(progress)}`.slice(0, columns - 1)
+}
+
+/** Shows progress on standard error while `work` runs. Only a terminal gets a bar. */
 export async function withProgress<T>(
-  isWanted: boolean,
+  style: ProgressStyle,
   work: (onProgress: (progress: Progress) => void) => Promise<T>,
 ): Promise<T> {
+  if (style === 'none') return work(() => undefined)
+  const display =
+    style === 'bar' && process.stderr.isTTY && process.env.TERM !== 'dumb' ? drawBar() : printLines()
+  try {
+    return await work(display.show)
+  } finally {
+    display.end()
+  }
+}
+
+interface Display {
+  show: (progress: Progress) => void
+  end: () => void
+}
+
+function drawBar(): Display {
   const { stderr } = process
-  if (!isWanted || !stderr.isTTY || process.env.TERM === 'dumb') return work(() => undefined)
   let latest: Progress | undefined
-  let samples: { at: number; done: number }[] = []
+  let isDrawn = false
   const timer = setInterval(() => {
     if (latest === undefined) return
-    const now = { at: performance.now(), done: latest.done }
-    samples = [...samples.filter(({ at }) => now.at - at < RATE_WINDOW_MS), now]
-    const [first = now] = samples
-    const perSecond = (1000 * (now.done - first.done)) / Math.max(1, now.at - first.at)
-    stderr.write(CLEAR_LINE + progressLine(latest, perSecond, stderr.columns || 80))
+    stderr.write(CLEAR_LINE + progressBar(latest, stderr.columns || 80))
+    isDrawn = true
   }, REDRAW_MS)
-  try {
-    return await work((progress) => (latest = progress))
-  } finally {
-    clearInterval(timer)
-    if (samples.length > 0) stderr.write(CLEAR_LINE)
+  return {
+    show: (progress) => (latest = progress),
+    end() {
+      clearInterval(timer)
+      if (isDrawn) stderr.write(CLEAR_LINE)
+    },
+  }
+}
+
+/** A short transfer prints nothing. A long one adds a line now and then, and when a wait begins or ends. */
+function printLines(): Display {
+  let latest: Progress | undefined
+  let printed = ''
+  const print = (): void => {
+    const text = latest === undefined ? '' : progressText(latest).trimStart()
+    if (text !== printed) process.stderr.write(`holdfast: ${text}\n`)
+    printed = text
+  }
+  const timer = setInterval(print, LINE_MS)
+  return {
+    show(progress) {
+      const wasWaiting = latest?.waiting ?? false
+      latest = progress
+      if ((progress.waiting ?? false) !== wasWaiting) print()
+    },
+    end: () => clearInterval(timer),
   }
 }

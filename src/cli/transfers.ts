@@ -8,13 +8,15 @@ import { readTree } from '../files/folders/packing.ts'
 import { parseAddress } from '../files/links.ts'
 import { type LocalSource, readLocal } from '../files/local/reading.ts'
 import { saveLocal } from '../files/local/saving.ts'
-import { partOf, type Progress, readReporting } from '../files/ranges.ts'
+import { ProgressMeter } from '../files/progress.ts'
+import { partOf, readReporting } from '../files/ranges.ts'
 import type { ByteRange, OpenFile, StoredFile } from '../files/storage-class.ts'
 import { EXPECTED_LENGTH } from '../gateway/endpoint.ts'
 import type { Dated } from '../gateway/routes/files.ts'
 import { ApiClient, ask } from './api-client.ts'
 import type { Invocation } from './invocation.ts'
-import { withProgress } from './progress.ts'
+import { followTransfer } from './progress-feed.ts'
+import { type ProgressStyle, withProgress } from './progress.ts'
 import { resolveStoredId } from './buckets.ts'
 import { formatBytes, formatExpiry, printable } from './text.ts'
 
@@ -58,12 +60,12 @@ export async function put(
     contentType: input.contentType ?? flags.contentType,
   }
   const headers = input.size === undefined ? undefined : { [EXPECTED_LENGTH]: String(input.size) }
-  const stored = await withProgress(!invocation.json, (onProgress) =>
-    ask<Dated<StoredFile>>(invocation, 'PUT', '/v1/files', {
-      query,
-      headers,
-      bytes: reporting(input, onProgress),
-    }),
+  const stored = await withProgress(invocation.json ? 'none' : 'bar', async (show) =>
+    followTransfer(
+      await ApiClient.connect(invocation),
+      (progress) => show({ ...progress, total: input.size }),
+      (api) => api.call<Dated<StoredFile>>('PUT', '/v1/files', { query, headers, bytes: input.bytes }),
+    ),
   ).finally(() => path === '-' && process.stdin.destroy())
   invocation.print(stored, stored.id)
 }
@@ -79,45 +81,34 @@ async function printQuote(invocation: Invocation, input: LocalSource, flags: Put
   )
 }
 
-async function* reporting(
-  { bytes, size }: LocalSource,
-  onProgress: (progress: Progress) => void,
-): AsyncGenerator<Uint8Array> {
-  let done = 0
-  for await (const chunk of bytes) {
-    onProgress({ done: (done += chunk.length), total: size })
-    yield chunk
-  }
-}
-
-export async function get(
-  invocation: Invocation,
-  address: string,
-  { output = '-', range, force }: GetFlags,
-): Promise<void> {
-  const { signal } = invocation
+export async function get(invocation: Invocation, address: string, flags: GetFlags): Promise<void> {
+  const { output = '-', range, force } = flags
   const connect = (): Promise<ApiClient> => ApiClient.connect(invocation)
   const { id, link, path } = parseAddress(await resolveStoredId(address, connect))
-  const stream = await openRemote(await connect(), id)
-  const target = targetIn(stream, link.isFolder ? await readTree(stream, signal) : undefined, path)
-  if (output === '-') {
+  const download = async (api: ApiClient, meter: ProgressMeter): Promise<void> => {
+    const { signal } = api
+    const stream = await openRemote(api, id)
+    const target = targetIn(stream, link.isFolder ? await readTree(stream, signal) : undefined, path)
+    if (output !== '-') return saveLocal(target, output, { id, range, force, signal, meter })
     ensure(
       !isFolder(target),
       'INVALID_INPUT',
       'That is a folder; save it with -o PATH, or name a file in it as ID/path',
     )
-    const part = partOf(target.content, range)
-    return withProgress(!invocation.json && !process.stdout.isTTY, (onProgress) =>
-      abortable(
-        pipeline(readReporting(part, { signal, onProgress }), process.stdout, { end: false }),
-        signal,
-      ),
-    )
+    const bytes = readReporting(partOf(target.content, range), { signal, meter })
+    await abortable(pipeline(bytes, process.stdout, { end: false }), signal)
   }
-  await withProgress(!invocation.json, (onProgress) =>
-    saveLocal(target, output, { id, range, force, signal, onProgress }),
-  )
-  invocation.print({ id, path: output }, '')
+  const style: ProgressStyle = output === '-' && process.stdout.isTTY ? 'lines' : 'bar'
+  await withProgress(invocation.json ? 'none' : style, async (show) => {
+    // What arrives here has been checked, so only the outages are the peer's to tell.
+    const meter = new ProgressMeter(show)
+    await followTransfer(
+      await connect(),
+      ({ waiting = false }) => meter.setWaiting(waiting),
+      (api) => download(api, meter),
+    )
+  })
+  if (output !== '-') invocation.print({ id, path: output }, '')
 }
 
 /** A file's stream, as the running peer checks and decrypts it. */

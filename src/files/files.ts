@@ -1,10 +1,11 @@
 import { concat } from '../base/bytes.ts'
 import { ensure, present } from '../base/errors.ts'
 import { checked } from '../base/options.ts'
-import { Scope, scoped } from '../base/signals.ts'
+import { scoped } from '../base/signals.ts'
 import type { Ledger } from '../ledger/ledger.ts'
 import { Epochs } from '../ledger/lifetimes.ts'
 import type { ServiceContext } from '../ledger/service.ts'
+import type { Outages } from '../net/outages.ts'
 import { ensureAffordable, type Payer } from './affording.ts'
 import { BlobClass } from './blob-class.ts'
 import { entriesOf, fileOf, type FolderEntry, isFolder, type Target, targetIn } from './folders/folder.ts'
@@ -37,6 +38,7 @@ import type {
   StorageClass,
   StoredFile,
 } from './storage-class.ts'
+import { Transfer, untilDropped } from './transfer.ts'
 
 export interface ListedFile extends StoredFile, Attributes {
   class: ClassName
@@ -62,6 +64,7 @@ const MAX_BYTES_IN_MEMORY = 2 ** 31 - 1
 export class Files {
   readonly #classes: readonly StorageClass[]
   readonly #ledger: Ledger
+  readonly #line: Outages
   readonly #payer: Payer
   readonly #stopping: AbortSignal
   readonly #sealer: Sealer
@@ -70,6 +73,7 @@ export class Files {
   constructor(classes: readonly StorageClass[], context: ServiceContext) {
     this.#classes = classes
     this.#ledger = context.ledger
+    this.#line = context.network.line
     this.#payer = { ledger: context.ledger, key: context.signer.publicKey }
     this.#stopping = context.tasks.signal
     this.#sealer = new Sealer(context)
@@ -91,15 +95,12 @@ export class Files {
     } = checked(PutOptions, options, 'option')
     const storage = this.#classNamed(className)
     ensure(!chosen.permanent || className === 'blob', 'INVALID_INPUT', 'Only blobs can be permanent')
-    return scoped([chosen.signal, this.#stopping], async (signal) => {
+    return this.#transfer({ signal: chosen.signal, onProgress }, async ({ signal, meter }) => {
+      meter.begin(total)
       await this.#ledger.freshen(signal)
       const size = encrypt && total !== undefined ? sealedSize(total) : total
       if (size !== undefined) await this.ensureAffordable(size, { class: className, epochs }, signal)
-      let done = 0
-      const onStored = (bytes: number): void => {
-        done += bytes
-        onProgress?.({ done, total })
-      }
+      const onStored = (bytes: number): void => meter.advance(bytes)
       const putting = { ...chosen, size, endEpoch: this.#ledger.epoch.number + epochs, signal, onStored }
       const bytes = bytesOf(source, signal)
       const { key, ...stored } = encrypt
@@ -165,30 +166,18 @@ export class Files {
   }
 
   async describe(address: string, options: PathOptions = {}): Promise<Description> {
-    const target = await this.open(address, checked(PathOptions, options, 'option'))
+    const target = await this.#look(address, checked(PathOptions, options, 'option'))
     const { size, attributes } = target.content
     return { type: isFolder(target) ? 'folder' : 'file', size, name: '', contentType: '', ...attributes }
   }
 
   async entries(address: string, options: EntriesOptions = {}): Promise<FolderEntry[]> {
     const { recursive, ...chosen } = checked(EntriesOptions, options, 'option')
-    return entriesOf(await this.open(address, chosen), recursive)
+    return entriesOf(await this.#look(address, chosen), recursive)
   }
 
-  async *get(address: string, options: GetOptions = {}, maxBytes = Infinity): AsyncGenerator<Uint8Array> {
-    const chosen = checked(GetOptions, options, 'option')
-    const part = partOf(fileOf(await this.open(address, chosen)), chosen.range)
-    ensure(
-      part.size <= maxBytes,
-      'TOO_LARGE',
-      `${part.size} bytes are too many to hold in memory; stream them with get()`,
-    )
-    const scope = new Scope([chosen.signal, this.#stopping])
-    try {
-      yield* readReporting(part, { ...chosen, signal: scope.signal })
-    } finally {
-      scope.close()
-    }
+  get(address: string, options: GetOptions = {}, maxBytes = Infinity): AsyncGenerator<Uint8Array> {
+    return untilDropped((dropped) => this.#get(address, options, maxBytes, dropped))
   }
 
   async getBytes(address: string, options?: GetOptions): Promise<Uint8Array> {
@@ -199,10 +188,10 @@ export class Files {
 
   async getPath(address: string, destination: string, options: SaveOptions = {}): Promise<void> {
     const chosen = checked(SaveOptions, options, 'option')
-    const target = await this.open(address, chosen)
-    await scoped([chosen.signal, this.#stopping], (signal) =>
-      saveLocal(target, destination, { ...chosen, id: parseAddress(address).id, signal }),
-    )
+    await this.#transfer(chosen, async ({ signal, meter }) => {
+      const target = await this.open(address, { ...chosen, signal })
+      await saveLocal(target, destination, { ...chosen, id: parseAddress(address).id, signal, meter })
+    })
   }
 
   status(id: string, options?: CallOptions): Promise<FileStatus> {
@@ -224,7 +213,7 @@ export class Files {
   }
 
   async *list(): AsyncGenerator<ListedFile> {
-    await this.#ledger.freshen(this.#stopping)
+    await this.#transfer({}, ({ signal }) => this.#ledger.freshen(signal))
     for (const storage of this.#classes) {
       for await (const file of storage.list()) {
         const { key, name, contentType } = this.#sealer.recognise(file) ?? { ...file, key: undefined }
@@ -243,6 +232,50 @@ export class Files {
     }
   }
 
+  async *#get(
+    address: string,
+    options: GetOptions,
+    maxBytes: number,
+    dropped: AbortSignal,
+  ): AsyncGenerator<Uint8Array> {
+    const chosen = checked(GetOptions, options, 'option')
+    const transfer = await Transfer.begin(
+      this.#line,
+      [chosen.signal, this.#stopping, dropped],
+      chosen.onProgress,
+    )
+    try {
+      const part = partOf(
+        fileOf(await this.open(address, { ...chosen, signal: transfer.signal })),
+        chosen.range,
+      )
+      ensure(
+        part.size <= maxBytes,
+        'TOO_LARGE',
+        `${part.size} bytes are too many to hold in memory; stream them with get()`,
+      )
+      yield* readReporting(part, transfer)
+    } finally {
+      transfer.end()
+    }
+  }
+
+  #look(address: string, { path, signal }: PathOptions): Promise<Target> {
+    return this.#transfer({ signal }, (transfer) => this.open(address, { path, signal: transfer.signal }))
+  }
+
+  async #transfer<T>(
+    { signal, onProgress }: CallOptions,
+    work: (transfer: Transfer) => Promise<T>,
+  ): Promise<T> {
+    const transfer = await Transfer.begin(this.#line, [signal, this.#stopping], onProgress)
+    try {
+      return await work(transfer)
+    } finally {
+      transfer.end()
+    }
+  }
+
   /** Runs `work` once this peer's ledger is up to date. */
   async #onLatest<T>(
     id: string,
@@ -251,7 +284,7 @@ export class Files {
   ): Promise<T> {
     const link = parseLink(id)
     const storage = this.#classOf(link.stored.kind)
-    return scoped([checked(CallOptions, options, 'option').signal, this.#stopping], async (signal) => {
+    return this.#transfer(checked(CallOptions, options, 'option'), async ({ signal }) => {
       await this.#ledger.refresh(signal)
       return work(storage, link, signal)
     })

@@ -1,7 +1,7 @@
 import { z } from 'zod'
 import { Cancelling } from '../base/options.ts'
 import { DEFAULT_EPOCHS, Epochs } from '../ledger/lifetimes.ts'
-import type { Progress } from './ranges.ts'
+import type { Progress } from './progress.ts'
 import { CLASS_NAMES, type ClassName } from './storage-class.ts'
 
 export type { Progress }

@@ -3,31 +3,24 @@ import { concat } from '../base/bytes.ts'
 import { ensure } from '../base/errors.ts'
 import { sum } from '../base/lists.ts'
 import { throwIfAborted } from '../base/signals.ts'
+import type { ProgressMeter } from './progress.ts'
 import type { ByteRange, OpenFile } from './storage-class.ts'
-
-/** In bytes of the file. */
-export interface Progress {
-  done: number
-  /** `undefined` while a stream's length is unknown. */
-  total: number | undefined
-}
 
 export interface Reading {
   signal: AbortSignal
-  onProgress?: (progress: Progress) => void
+  meter?: ProgressMeter
 }
 
 /** The file from `start` on. */
 export async function* readReporting(
   file: OpenFile,
-  { signal, onProgress }: Reading,
+  { signal, meter }: Reading,
   start = 0,
 ): AsyncGenerator<Uint8Array> {
-  let done = start
+  meter?.begin(file.size, start)
   for await (const bytes of file.read({ start, end: file.size }, signal)) {
     throwIfAborted(signal)
-    done += bytes.length
-    onProgress?.({ done, total: file.size })
+    meter?.advance(bytes.length)
     if (bytes.length > 0) yield bytes
   }
 }

@@ -19,6 +19,9 @@ export function dashboardLink({ api, token }: Pick<Endpoint, 'api' | 'token'>): 
 /** The header in which a command tells how long a chunked upload should turn out. */
 export const EXPECTED_LENGTH = 'holdfast-expected-length'
 
+/** The header that ties an upload to the stream of its progress. */
+export const TRANSFER = 'holdfast-transfer'
+
 const FILE = 'api.json'
 
 export function writeEndpoint(dir: string, endpoint: Endpoint): Promise<void> {

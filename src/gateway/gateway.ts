@@ -3,13 +3,14 @@ import { fastify } from 'fastify'
 import type { z } from 'zod'
 import { HoldfastError, systemCode, toError } from '../base/errors.ts'
 import { checked } from '../base/options.ts'
+import { Transfer } from '../files/transfer.ts'
 import { peerOf } from '../peer/peer.ts'
 import type { Runtime } from '../peer/runtime.ts'
-import { type Endpoint, removeEndpoint, writeEndpoint } from './endpoint.ts'
+import { type Endpoint, removeEndpoint, TRANSFER, writeEndpoint } from './endpoint.ts'
 import { asHoldfastError, errorBody, isPlainInWalrus, Refusal } from './errors.ts'
 import { guard } from './guard.ts'
 import { ALL_ROUTES } from './routes/all.ts'
-import type { App, ZodTypes } from './routes/routes.ts'
+import { type App, signalOf, type ZodTypes } from './routes/routes.ts'
 
 export interface GatewayOptions {
   /** 0 picks a free one. */
@@ -59,6 +60,8 @@ function buildApp(runtime: Runtime, token: string, options: GatewayOptions): App
   const { names = [], openPublisher = false } = options
   const app = fastify({
     forceCloseConnections: true,
+    // A slow or paused transfer may take any time.
+    requestTimeout: 0,
     exposeHeadRoutes: false,
     routerOptions: { maxParamLength: MAX_PARAMETER_LENGTH },
   }).withTypeProvider<ZodTypes>()
@@ -71,6 +74,11 @@ function buildApp(runtime: Runtime, token: string, options: GatewayOptions): App
       reply.raw.once('close', () => clearTimeout(timer))
     }
     done()
+  })
+  app.addHook('onRequest', async ({ headers, routeOptions }, reply) => {
+    // The requests of a transfer that is being followed are held by its stream of progress.
+    if (routeOptions.config.transfers && headers[TRANSFER] === undefined)
+      await Transfer.begin(runtime.network.line, [signalOf(reply)])
   })
   // Fastify's own HEAD routes would read the whole file, and throw it away.
   app.addHook('onRoute', (route) => {

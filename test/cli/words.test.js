@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { byteRange, byteSize, duration } from '../../src/cli/arguments.ts'
 import { buildProgram } from '../../src/cli/program.ts'
-import { progressLine, withProgress } from '../../src/cli/progress.ts'
+import { progressBar, withProgress } from '../../src/cli/progress.ts'
 import { safetyOf } from '../../src/files/safety.ts'
 import { scratchFolder } from '../support/cleanup.js'
 
@@ -47,26 +47,39 @@ test('a count of pieces is put in words', () => {
 })
 
 describe('progress', () => {
-  test('shows share, rate and time left, within the terminal', () => {
-    const progress = { done: 25 * 2 ** 20, total: 100 * 2 ** 20 }
-    expect(progressLine(progress, 2 ** 20, 70)).toBe(
-      '██░░░░░░  25%  25.0 MiB of 100.0 MiB  1.0 MiB/s  1m 15s left',
-    )
-    expect(progressLine(progress, 2 ** 20, 20)).toHaveLength(19)
-    expect(progressLine({ done: 2048 }, 1024, 80)).toBe('2.0 KiB  1.0 KiB/s')
-  })
+  const quarter = { done: 25 * 2 ** 20, total: 100 * 2 ** 20, rate: 2 ** 20, remainingMs: 75_000 }
 
-  test.each([true, false])('is drawn only on a terminal (terminal: %s)', async (isTTY) => {
-    let drawn = ''
+  /** What is written while these reports come, so many milliseconds apart. */
+  async function shownOf(isTTY, apartMs, reports) {
+    let shown = ''
     vi.useFakeTimers()
-    vi.stubGlobal('process', { ...process, env: {}, stderr: { isTTY, write: (text) => (drawn += text) } })
-    await withProgress(true, async (onProgress) => {
-      for (const done of [0, 500]) {
-        onProgress({ done, total: 1000 })
-        vi.advanceTimersByTime(100)
+    vi.stubGlobal('process', { ...process, env: {}, stderr: { isTTY, write: (text) => (shown += text) } })
+    await withProgress('bar', async (onProgress) => {
+      for (const progress of reports) {
+        onProgress(progress)
+        vi.advanceTimersByTime(apartMs)
       }
     })
-    expect(drawn).toEqual(isTTY ? expect.stringMatching(/50%.*4\.9 KiB\/s.*\r.\[K$/s) : '')
+    return shown
+  }
+
+  test('shows share, rate and time left, within the terminal', () => {
+    expect(progressBar(quarter, 70)).toBe('██░░░░░░  25%  25.0 MiB of 100.0 MiB  1.0 MiB/s  1m 15s left')
+    expect(progressBar(quarter, 20)).toHaveLength(19)
+    expect(progressBar({ done: 2048, rate: 1024 }, 80)).toBe('2.0 KiB  1.0 KiB/s')
+    expect(progressBar({ ...quarter, waiting: true }, 80)).toMatch(/100\.0 MiB {2}waiting for the network$/)
+  })
+
+  test('is a bar on a terminal, which goes at the end', async () => {
+    expect(await shownOf(true, 100, [quarter])).toMatch(/█.*25%.*1\.0 MiB\/s.*\r.\[K$/s)
+  })
+
+  test('is a line now and then elsewhere, and at once when a wait begins or ends', async () => {
+    const going = 'holdfast: 25%  25.0 MiB of 100.0 MiB  1.0 MiB/s  1m 15s left\n'
+    const waiting = 'holdfast: 25%  25.0 MiB of 100.0 MiB  waiting for the network\n'
+    expect(await shownOf(false, 100, [quarter, quarter])).toBe('')
+    expect(await shownOf(false, 60_000, [quarter])).toBe(going)
+    expect(await shownOf(false, 100, [quarter, { ...quarter, waiting: true }, quarter])).toBe(waiting + going)
   })
 })
 

@@ -22,6 +22,7 @@ import {
   Whole,
   withRawBodies,
 } from './routes.ts'
+import { addTransferRoute } from './transfers.ts'
 
 /** With the time at which its end epoch is due to begin, in ISO 8601. */
 export type Dated<T> = T & { expiresAt: string; expired: boolean }
@@ -54,14 +55,17 @@ const Stored = z.object({
 const LATEST_DATE_MS = 8.64e15
 
 /** Holdfast's own routes for files, in every class. */
-export const fileRoutes: Routes = (app, { runtime: { files, ledger } }) => {
+export const fileRoutes: Routes = (app, { runtime }) => {
+  const { files, ledger } = runtime
+  const onProgressOf = addTransferRoute(app, runtime)
+
   withRawBodies(app, (scope) => {
     scope.put(
       '/v1/files',
       { schema: { summary: 'Store a file', querystring: FileQuery, takes: BYTES, gives: Stored } },
       async (request, reply) => {
         const { contentType = declaredType(request.headers['content-type']), ...terms } = request.query
-        const options = { ...terms, contentType, signal: signalOf(reply) }
+        const options = { ...terms, contentType, signal: signalOf(reply), onProgress: onProgressOf(request) }
         return dated(ledger, await files.put(bodyOf(request), options, lengthOf(request)))
       },
     )
@@ -78,10 +82,8 @@ export const fileRoutes: Routes = (app, { runtime: { files, ledger } }) => {
       },
       async ({ raw, query: { escaped, ...query } }, reply) => {
         const stream = packMembers(membersOf(partsOf(raw, MAX_ENTRIES), escaped))
-        return dated(
-          ledger,
-          await files.put(stream, { ...query, contentType: FOLDER_TYPE, signal: signalOf(reply) }),
-        )
+        const options = { ...query, signal: signalOf(reply), onProgress: onProgressOf({ raw }) }
+        return dated(ledger, await files.put(stream, { ...options, contentType: FOLDER_TYPE }))
       },
     )
   })
@@ -126,7 +128,10 @@ export const fileRoutes: Routes = (app, { runtime: { files, ledger } }) => {
 
   app.get(
     '/v1/files/:id/attributes',
-    { schema: { summary: "Give the name, type and size of a file's stream", params: ById } },
+    {
+      config: { transfers: true },
+      schema: { summary: "Give the name, type and size of a file's stream", params: ById },
+    },
     async ({ params }, reply) => {
       const { size, attributes } = await files.openStream(parseLink(params.id), signalOf(reply))
       return { size, ...attributes }
@@ -136,6 +141,7 @@ export const fileRoutes: Routes = (app, { runtime: { files, ledger } }) => {
   app.get(
     '/v1/files/:id/stream',
     {
+      config: { transfers: true },
       schema: {
         summary: "Read a file's stream; that of a folder holds all its files and its index",
         params: ById,

@@ -17,7 +17,7 @@ const QuiltResult = z.object({
 
 /** Walrus's publisher. */
 export const publisherRoutes: Routes = (app, { runtime, openPublisher }) => {
-  const config = { open: openPublisher, walrus: true }
+  const config = { open: openPublisher, walrus: true, transfers: true }
   withRawBodies(app, (scope) => {
     scope.put(
       '/v1/blobs',

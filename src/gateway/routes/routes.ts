@@ -13,6 +13,8 @@ declare module 'fastify' {
     open?: boolean
     /** It is one of Walrus's routes, so pages of any origin may call it. */
     walrus?: boolean
+    /** It reads or writes files by itself, so an outage must pause it as it does a put or a get. */
+    transfers?: boolean
   }
 
   /** `params`, `querystring` and `body` are zod schemas. They check and type the request, and feed OpenAPI. */
@@ -56,11 +58,16 @@ export const Flag = z
   .default('false')
   .transform((text) => text === 'true')
 
+const signals = new WeakMap<object, AbortSignal>()
+
 /** Fires when the client goes away. */
 export function signalOf(reply: Pick<FastifyReply, 'raw'>): AbortSignal {
+  const known = signals.get(reply.raw)
+  if (known !== undefined) return known
   const controller = new AbortController()
   if (reply.raw.destroyed) controller.abort()
   else reply.raw.once('close', () => controller.abort())
+  signals.set(reply.raw, controller.signal)
   return controller.signal
 }
 

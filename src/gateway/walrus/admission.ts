@@ -12,15 +12,19 @@ export function admitting(
   waiting: number,
 ): (request: FastifyRequest, reply: FastifyReply) => Promise<void> {
   const limiter = new Limiter(running, waiting)
-  return async (_request, reply) => {
+  return async ({ raw }, reply) => {
     const signal = signalOf(reply)
     onAbort(signal, await scoped([signal], (queued) => limiter.acquire(1, queued), QUEUE_DEADLINE))
-    // A client that stalls must not keep its place for ever.
-    reply.raw.setTimeout(SILENCE_MS)
+    // A client that stalls must not keep its place for ever, but one that waits for a slow network may.
+    reply.raw.setTimeout(SILENCE_MS, () => {
+      const owesBytes = !raw.complete && raw.readableLength === 0
+      if (owesBytes || reply.raw.writableLength > 0) reply.raw.destroy()
+      else reply.raw.setTimeout(SILENCE_MS)
+    })
   }
 }
 
 /** The options of a group of routes through which anyone may read. The group shares one queue. */
 export function openToReaders(): { config: FastifyContextConfig; preHandler: ReturnType<typeof admitting> } {
-  return { config: { open: true, walrus: true }, preHandler: admitting(256, 320) }
+  return { config: { open: true, walrus: true, transfers: true }, preHandler: admitting(256, 320) }
 }
