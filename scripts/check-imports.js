@@ -11,6 +11,7 @@ const LAYERS = [
   ['peer'],
   ['files'],
   ['blobs', 'chunks', 'archive', 'kv', 'logs'],
+  ['upload'],
   ['ledger'],
   ['consensus'],
   ['net', 'store'],

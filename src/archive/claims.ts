@@ -25,6 +25,8 @@ export interface Statement {
   isFull: boolean
   /** It is giving its seat up. */
   isParting: boolean
+  /** It takes its fragment from an upload relay. Known only at first hand. */
+  takesDelegated?: boolean
 }
 
 /** The statement of a peer whose selection proof is true. */
@@ -115,5 +117,6 @@ function statementOf({ shape }: Group, claims: Claims, at: number): Statement {
     caches: hasBit(claims.cached, at),
     isFull: !holds && !hasRoomFor(shape, claims.room),
     isParting: hasBit(claims.parting, at),
+    takesDelegated: claims.takesDelegated,
   }
 }

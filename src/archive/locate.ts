@@ -112,6 +112,12 @@ export class Locator {
     return views.filter((view) => confirmed.get(view) === view.members.length)
   }
 
+  /** The names of those among `members` that claim their fragment now. */
+  async holdersAmong(group: Group, members: readonly Contact[], signal: AbortSignal): Promise<Set<string>> {
+    const seats = members.map((member) => ({ group, member, members: [member] }))
+    return new Set((await this.confirm(seats, signal)).map(({ member }) => member.name))
+  }
+
   #begin(group: Group): Search {
     return {
       group,

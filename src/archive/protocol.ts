@@ -20,6 +20,8 @@ export const GROUPS_PER_INQUIRY = 512
 export const MAX_WITNESSES = 160
 /** More than a header, with the longest witness list. */
 export const MAX_HEADER_BYTES = 11 * KiB
+/** What an upload relay calls a chunk of an archive. */
+export const UPLOAD_KIND = 'archive'
 export const CLAIMS_PURPOSE = 'archive-claims'
 
 /** What a peer signs: its answer, bound to the question and its nonce. */

@@ -18,6 +18,8 @@ import { defineMethod } from '../net/method.ts'
 import { uncopied } from '../net/parts.ts'
 import { MAX_PAIR_BYTES, MAX_SLIVER_BYTES } from './limits.ts'
 
+/** What an upload relay calls a blob. */
+export const UPLOAD_KIND = 'blob'
 const MAX_METADATA_BYTES = 68 * KiB
 /** Of symbols, with their proofs, in one answer. */
 export const SYMBOL_BATCH_BYTES = 1 * MiB

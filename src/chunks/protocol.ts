@@ -9,6 +9,11 @@ import { PAIR_KEY_BYTES, MAX_STAMPED_BYTES } from './chunk.ts'
 export const BATCH = 128
 /** The most pairs in one proof, which bounds the memory of both ends. */
 export const PAIRS_PER_PROOF = 16_384
+/** What an upload relay calls a run of chunks. */
+export const UPLOAD_KIND = 'chunks'
+/** Chunks in one upload to a relay, which forwards it while the next arrives. A power of two, so a run is a subtree. */
+export const CHUNKS_PER_RUN = 128
+export const MAX_REPORTED_HOLDERS = 4096
 
 const BATCH_BYTES = BATCH * (MAX_STAMPED_BYTES + 8) + KiB
 const inquiry = { maxRequestBytes: 8 * KiB, maxResponseBytes: 4 * KiB }

@@ -8,7 +8,7 @@ import { nearest } from './spelling.ts'
 
 /** Every flag of these commands is a setting too, with a key in the config file and an environment variable. */
 const WHOLLY_CONFIGURABLE = ['init', 'start', 'devnet']
-const SETTINGS_OF_PUT = ['class', 'epochs', 'encrypt']
+const SETTINGS_OF_PUT = ['class', 'epochs', 'encrypt', 'upload']
 const TRUTHS = ['true', 'yes', 'on', '1']
 const FALSEHOODS = ['false', 'no', 'off', '0']
 

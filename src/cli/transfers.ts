@@ -25,6 +25,7 @@ export interface PutFlags {
   epochs?: number
   encrypt?: boolean
   permanent?: boolean
+  upload?: string
   name?: string
   contentType?: string
   dryRun?: boolean

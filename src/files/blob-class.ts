@@ -6,6 +6,7 @@ import type { BlobClient } from '../blobs/client/client.ts'
 import { segmentsInFlight } from '../blobs/limits.ts'
 import type { FileRecord, Manifest } from '../generated/blobs-state.ts'
 import type { Purchase } from '../ledger/rules/payments.ts'
+import { withProgress } from '../upload/client/progress.ts'
 import { BLOB_KIND, type FileId } from './ids.ts'
 import {
   blobSizes,
@@ -81,11 +82,11 @@ export class BlobClass implements StorageClass {
     let lastManifest: Uint8Array | undefined
     const root = await writeTree(bytes, {
       segmentBytes: this.#blobs.segmentBytes,
-      write: async (blob, level) => {
-        const blobId = await this.#blobs.writer.write(blob, endEpoch, signal)
-        if (level === 0) putting.onStored(blob.length)
-        else lastManifest = blob
-        return blobId
+      write: (blob, level) => {
+        if (level > 0) lastManifest = blob
+        return withProgress(level === 0 ? blob.length : undefined, putting, (route) =>
+          this.#blobs.writer.write(blob, endEpoch, signal, route),
+        )
       },
     })
     const id = idOfRoot(root)

@@ -18,6 +18,7 @@ import {
   walk,
 } from '../chunks/tree.ts'
 import type { Purchase } from '../ledger/rules/payments.ts'
+import { withProgress } from '../upload/client/progress.ts'
 import { type FileId, makeId } from './ids.ts'
 import type {
   Attributes,
@@ -58,9 +59,10 @@ export class ChunkClass implements StorageClass {
       inBatches(cutIntoChunks(bytes), CHUNKS_PER_LEASE),
       LEASES_AT_ONCE,
       async (chunks) => {
-        const leaseId = await this.#chunks.writer.write(chunks, endEpoch, signal)
         const length = sum(chunks.map(({ data, isLeaf }) => (isLeaf ? data.length : 0)))
-        putting.onStored(length)
+        const leaseId = await withProgress(length, putting, (route) =>
+          this.#chunks.writer.write(chunks, endEpoch, signal, route),
+        )
         return { leaseId, length, lastId: present(chunks.at(-1)).id }
       },
     )

@@ -6,6 +6,9 @@ import type { Ledger } from '../ledger/ledger.ts'
 import { Epochs } from '../ledger/lifetimes.ts'
 import type { ServiceContext } from '../ledger/service.ts'
 import type { Outages } from '../net/outages.ts'
+import { Relays } from '../upload/client/relays.ts'
+import { Uploader } from '../upload/client/uploader.ts'
+import type { UploadMode } from '../upload/modes.ts'
 import { ensureAffordable, type Payer } from './affording.ts'
 import { BlobClass } from './blob-class.ts'
 import { entriesOf, fileOf, type FolderEntry, isFolder, type Target, targetIn } from './folders/folder.ts'
@@ -68,20 +71,29 @@ export class Files {
   readonly #payer: Payer
   readonly #stopping: AbortSignal
   readonly #sealer: Sealer
+  readonly #relays: Relays
+  readonly #upload: UploadMode
   readonly #trees = new TreeCache()
 
-  constructor(classes: readonly StorageClass[], context: ServiceContext) {
+  constructor(classes: readonly StorageClass[], context: ServiceContext, upload: UploadMode = 'auto') {
     this.#classes = classes
     this.#ledger = context.ledger
     this.#line = context.network.line
     this.#payer = { ledger: context.ledger, key: context.signer.publicKey }
     this.#stopping = context.tasks.signal
     this.#sealer = new Sealer(context)
+    this.#relays = new Relays(context)
+    this.#upload = upload
   }
 
   /** For Walrus's routes, which know no other class. */
   get blobs(): BlobClass {
     return present(this.#classes.find((storage) => storage instanceof BlobClass))
+  }
+
+  /** For one put of so many bytes, if that is known. */
+  uploaderFor(size: number | undefined, mode = this.#upload): Uploader {
+    return new Uploader(this.#relays, mode, size)
   }
 
   /** `total` is the length of a stream, if that is known beforehand. */
@@ -101,7 +113,15 @@ export class Files {
       const size = encrypt && total !== undefined ? sealedSize(total) : total
       if (size !== undefined) await this.ensureAffordable(size, { class: className, epochs }, signal)
       const onStored = (bytes: number): void => meter.advance(bytes)
-      const putting = { ...chosen, size, endEpoch: this.#ledger.epoch.number + epochs, signal, onStored }
+      const uploader = this.uploaderFor(size, chosen.upload)
+      const putting = {
+        ...chosen,
+        uploader,
+        size,
+        endEpoch: this.#ledger.epoch.number + epochs,
+        signal,
+        onStored,
+      }
       const bytes = bytesOf(source, signal)
       const { key, ...stored } = encrypt
         ? await this.#sealer.put(storage, bytes, putting, chosen.resumeKey ?? fingerprintOf(source))

@@ -1,6 +1,7 @@
 import { z } from 'zod'
 import { Cancelling } from '../base/options.ts'
 import { DEFAULT_EPOCHS, Epochs } from '../ledger/lifetimes.ts'
+import { UPLOAD_MODES, type UploadMode } from '../upload/modes.ts'
 import type { Progress } from './progress.ts'
 import { CLASS_NAMES, type ClassName } from './storage-class.ts'
 
@@ -24,6 +25,8 @@ export interface PutOptions extends CallOptions {
   resumeKey?: string
   /** Not even its owner can delete it before it expires. For blobs only. */
   permanent?: boolean
+  /** `relay` sends the file once, to storage peers that encode it and send it on. By default, as the peer was told. */
+  upload?: UploadMode
 }
 
 export interface PutPathOptions extends PutOptions {
@@ -68,6 +71,7 @@ export const PutOptions = CallOptions.extend({
   encrypt: z.boolean().default(false),
   resumeKey: Attribute.optional(),
   permanent: z.boolean().default(false),
+  upload: z.enum(UPLOAD_MODES).optional(),
 })
 
 export const PutPathOptions = PutOptions.extend({ onSkipped: callback<string>().optional() })

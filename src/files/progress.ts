@@ -2,7 +2,7 @@ import { present } from '../base/errors.ts'
 
 /** In bytes of the file, and not those that cross the network for it. */
 export interface Progress {
-  /** Safely stored, or checked. It grows by whole segments. */
+  /** Stored, taken by an upload relay, or checked. A put reaches its total only once all is safe. */
   done: number
   /** `undefined` while the length is unknown. */
   total: number | undefined

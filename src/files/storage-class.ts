@@ -1,4 +1,5 @@
 import type { Purchase } from '../ledger/rules/payments.ts'
+import type { Uploader } from '../upload/client/uploader.ts'
 import type { FileId } from './ids.ts'
 
 export const CLASS_NAMES = ['blob', 'chunks', 'archive'] as const
@@ -46,7 +47,8 @@ export interface Putting extends Attributes {
   /** Only the blob class is asked for this. */
   permanent?: boolean
   signal: AbortSignal
-  /** To be called with the length of each stretch of the input that is safely stored. */
+  uploader: Uploader
+  /** To be called with each further stretch of the input that has been sent. They add up to all of it only once it is safe. */
   onStored(bytes: number): void
 }
 

@@ -229,9 +229,9 @@ export class Network {
     }
   }
 
-  /** Bytes per second, by a brief probe of `peer` unless one was made lately. A 0.1.0 peer gives `undefined`. */
-  uploadRate(peer: Uint8Array, signal?: AbortSignal): Promise<number | undefined> {
-    return this.#gauge.rate(peer, signal)
+  /** Bytes per second, by a brief probe of one of `peers` unless one was made lately. 0.1.0 peers give `undefined`. */
+  uploadRate(peers: readonly Uint8Array[], signal?: AbortSignal): Promise<number | undefined> {
+    return this.#gauge.rate(peers, signal)
   }
 
   /** Sends another peer a message that has no answer and may be lost. */

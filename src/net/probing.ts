@@ -1,6 +1,5 @@
 import { KiB } from '../base/bytes.ts'
 import { Nothing, RawBytes } from '../base/codec.ts'
-import { hasCode } from '../base/errors.ts'
 import { abortable } from '../base/signals.ts'
 import { defineMethod } from './method.ts'
 
@@ -21,27 +20,25 @@ export class UploadGauge {
     this.#send = send
   }
 
-  /** Bytes per second, or `undefined` if `peer` takes no probes. Callers share a recent measurement. */
-  rate(peer: Uint8Array, signal: AbortSignal | undefined): Promise<number | undefined> {
+  /** Bytes per second, or `undefined` if none of the peers takes probes. Callers share a recent measurement. */
+  rate(peers: readonly Uint8Array[], signal: AbortSignal | undefined): Promise<number | undefined> {
     if (this.#latest === undefined || performance.now() - this.#latest.at > MEMORY_MS) {
-      const rate = this.#measure(peer).catch((error: unknown) => {
-        this.#latest = undefined
-        if (hasCode(error, 'ABORTED')) throw error
-        return undefined
-      })
+      const rate = this.#measure(peers).catch(() => (this.#latest = undefined))
       this.#latest = { at: performance.now(), rate }
     }
     return abortable(this.#latest.rate, signal)
   }
 
-  async #measure(peer: Uint8Array): Promise<number> {
+  async #measure(peers: readonly Uint8Array[]): Promise<number> {
+    // The first to answer is neither gone nor of 0.1.0, and its stream is then open.
+    const peer = await Promise.any(peers.map((each) => this.#send(each, new Uint8Array()).then(() => each)))
+    // Only time spent waiting counts, or a busy process would take itself for a slow line.
     const time = async (bytes: number): Promise<number> => {
-      const startedAt = performance.now()
+      const before = performance.eventLoopUtilization().idle
       await this.#send(peer, new Uint8Array(bytes))
-      return performance.now() - startedAt
+      return performance.eventLoopUtilization().idle - before
     }
-    // The first may have to open a stream.
-    const emptyMs = Math.min(await time(0), await time(0))
+    const emptyMs = await time(0)
     let best = 0
     for (const bytes of PROBE_BYTES) {
       const ms = Math.max(1, (await time(bytes)) - emptyMs)

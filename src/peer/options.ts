@@ -3,6 +3,7 @@ import { z } from 'zod'
 import { KiB } from '../base/bytes.ts'
 import type { Logger } from '../base/tasks.ts'
 import type { OwnLibp2pOptions, Tuning } from '../net/tuning.ts'
+import { UPLOAD_MODES, type UploadMode } from '../upload/modes.ts'
 
 export type Role = 'client' | 'storage'
 
@@ -18,6 +19,8 @@ export interface PeerOptions extends Tuning {
   listen?: string | string[]
   /** The most disk that its folder may take, in bytes. If it holds more, it hands the rest over. */
   capacity?: number
+  /** How its puts are sent, unless they say otherwise. `auto`, the default, uses upload relays on a slow line. */
+  upload?: UploadMode
   /** For libp2p's own records, such as its address book. Users' data stays in `dir`. */
   datastore?: Datastore
   /** A pino logger. By default nothing is logged. */
@@ -49,6 +52,7 @@ export const PeerOptions = z.strictObject({
   role: z.enum(['client', 'storage']).optional(),
   listen: Listen.optional(),
   capacity: Capacity.optional(),
+  upload: z.enum(UPLOAD_MODES).optional(),
   maxUpload: Bandwidth.optional(),
   maxDownload: Bandwidth.optional(),
   maxConnections: limit(4).optional(),

@@ -88,6 +88,7 @@ async function assemble(
     role,
     listen: chosenListen,
     datastore,
+    upload,
     ...chosen
   } = checked(PeerOptions, options, 'option')
   const log = logger ?? pino({ level: 'silent' })
@@ -165,12 +166,13 @@ async function assemble(
     tasks,
     log,
   }
-  const services = wireServices(context, stores)
+  const services = wireServices(context, stores, upload)
   const handover = new Handover(context, folder, services.keepers)
   // First, or a peer that is leaving might register again.
   handover.start()
   await ledger.start()
   for (const keeper of services.keepers) await keeper.start()
+  await services.uploadRelay?.start()
   if (stores) {
     tasks.spawn('sweeping', () => pieces.sweep())
     tasks.spawn('waiting to register', async (stopping) => {

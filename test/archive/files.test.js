@@ -56,6 +56,7 @@ describe('archives on the default devnet', () => {
   test('refuse a file that is known to need too many stripes before reading or paying', async () => {
     const net = await startDevnet({ transport: 'memory', committee: 1 })
     const client = new ArchiveClient(net.at(0).running)
+    const { files } = net.at(0).running
     // On ten peers a stripe has 8 MiB.
     const largest = 2 ** 19 * 8 * MiB
     const read = vi.fn(() => seededBytes(100))
@@ -64,11 +65,18 @@ describe('archives on the default devnet', () => {
         (async function* () {
           yield read()
         })(),
-        { size, endEpoch: 2, name: '', contentType: '', signal: never, onStored: () => undefined },
+        {
+          size,
+          endEpoch: 2,
+          name: '',
+          contentType: '',
+          signal: never,
+          uploader: files.uploaderFor(size),
+          onStored: () => undefined,
+        },
       )
     const before = allowance(net.at(0))
     await failsWith(put(largest + 1), 'TOO_LARGE')
-    const { files } = net.at(0).running
     await failsWith(files.put(seededBytes(100), archive, largest + 1), 'TOO_LARGE')
     await failsWith(files.put(seededBytes(100), { ...archive, encrypt: true }, largest), 'TOO_LARGE')
     expect([read.mock.calls.length, storedBytes(net), allowance(net.at(0))]).toEqual([0, 0, before])

@@ -55,7 +55,7 @@ export class Arena {
       challengeMs: 1000,
       logger,
     })
-    this.owner = await createPeer({ join: this.net.invite, logger })
+    this.owner = await createPeer({ join: this.net.invite, upload: 'relay', logger })
     this.member = this.net.at(0)
     this.stranger = this.net.at(4)
     return this

@@ -64,7 +64,7 @@ it('a long notice arrives whole, behind the short ones that follow it', async ()
 it('measures its upload rate on request', async () => {
   const server = await startNetwork()
   const client = await startBehind({ ...LINE, upload: 200_000 }, {}, 'tcp', server)
-  expect(await client.uploadRate(server.self)).toSatisfy((rate) => rate > 0 && rate < 1_000_000)
+  expect(await client.uploadRate([server.self])).toSatisfy((rate) => rate > 0 && rate < 1_000_000)
 })
 
 describe('hedging', () => {

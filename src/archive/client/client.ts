@@ -10,6 +10,7 @@ import { type ArchiveRecord, type LeaseUses, type Stripe, StripeList } from '../
 import type { CallType } from '../../ledger/module.ts'
 import { type Purchase, storageCost } from '../../ledger/rules/payments.ts'
 import type { Health, ServiceContext } from '../../ledger/service.ts'
+import { type Reporting, withProgress } from '../../upload/client/progress.ts'
 import { releaseLeases, useLeases, USES_PER_CALL } from '../ledger/leasing.ts'
 import { deleteArchive, MAX_RECORD_BYTES, publishArchive } from '../ledger/owning.ts'
 import { archives, leases, liveArchive, OWNER_BYTES, ownerPrefix } from '../ledger/records.ts'
@@ -22,14 +23,13 @@ import { StripeReader } from './reader.ts'
 import { Capability } from './secrets.ts'
 import { StripeWriter } from './writer.ts'
 
-export interface Archiving {
+export interface Archiving extends Reporting {
   /** Of the whole stream, if that is known before it is read. */
   size?: number
   endEpoch: number
   name: string
   contentType: string
   signal: AbortSignal
-  onStored(bytes: number): void
 }
 
 export interface Summary {
@@ -179,14 +179,10 @@ export class ArchiveClient {
     const { redundancy } = this.#writer
     return scoped([archiving.signal], async (signal) => {
       const stripes: Stripe[] = []
-      const written = mapAhead(
-        inSegments(bytes, stripeBytesFor(redundancy)),
-        STRIPES_IN_FLIGHT,
-        async (plain) => {
-          const stripe = await this.#writer.write(plain, redundancy, archiving.endEpoch, signal)
-          archiving.onStored(stripe.size)
-          return stripe
-        },
+      const written = mapAhead(inSegments(bytes, stripeBytesFor(redundancy)), STRIPES_IN_FLIGHT, (plain) =>
+        withProgress(plain.length, archiving, (route) =>
+          this.#writer.write(plain, redundancy, archiving.endEpoch, signal, route),
+        ),
       )
       for await (const stripe of written) ensureFewEnough(stripes.push(stripe))
       return stripes

@@ -1,10 +1,12 @@
 // Hands one chunk's fragments to its group.
+import { NO_BYTES } from '../../base/bytes.ts'
 import { Changes } from '../../base/changes.ts'
 import { ensure, hasCode, present } from '../../base/errors.ts'
 import { retrying } from '../../base/retry.ts'
 import { atMost, scoped, throwIfAborted } from '../../base/signals.ts'
 import type { Stamp, StoreFragment } from '../../generated/archive.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
+import { whileLineHasRoom } from '../../net/stragglers.ts'
 import type { Claim } from '../claims.ts'
 import { type Locator, membersOf, type View } from '../locate.ts'
 import { requestRepair, storeFragment } from '../protocol.ts'
@@ -13,8 +15,8 @@ import { witness } from '../witnesses.ts'
 
 type Outcome = 'awaited' | 'holds' | 'full' | 'failed'
 
-const MIN_STRAGGLER_WAIT_MS = 5000
-const TRIES_WHEN_BUSY = 6
+export const MIN_STRAGGLER_WAIT_MS = 5000
+export const TRIES_WHEN_BUSY = 6
 const MAX_TURNS = 8
 
 export class Filling {
@@ -69,6 +71,7 @@ export class Filling {
         witnesses: list,
         data,
         candidates,
+        delegation: NO_BYTES,
       }
       const store = (): Promise<null> => network.call(member.peer, storeFragment, request, { signal })
       void this.#track(member, retrying(['BUSY'], TRIES_WHEN_BUSY, signal, store))
@@ -77,7 +80,12 @@ export class Filling {
     const first = Math.min(group.shape.needed, receivers.length >> 1)
     await this.#changes.until(() => isOver() || this.#count('holds') >= before + first, signal)
     const waitMs = Math.max(MIN_STRAGGLER_WAIT_MS, 3 * (performance.now() - startedAt))
-    await atMost(waitMs, signal, (limited) => this.#changes.until(isOver, limited))
+    await atMost(
+      waitMs,
+      signal,
+      (limited) => this.#changes.until(isOver, limited),
+      whileLineHasRoom(network.line),
+    )
   }
 
   /**

@@ -2,12 +2,15 @@ import { ensure, present } from '../../base/errors.ts'
 import { forEachAhead } from '../../base/pipeline.ts'
 import type { Stripe } from '../../generated/archive-state.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
+import { divideRoute } from '../../upload/client/progress.ts'
+import type { Route } from '../../upload/client/uploader.ts'
 import { rootOfSeals, sealsOf } from '../groups.ts'
 import { buyLease } from '../ledger/leasing.ts'
 import type { Locator, View } from '../locate.ts'
 import { type Redundancy, redundancyFor } from '../shape.ts'
 import { ensureEnough, Filling } from './filling.ts'
 import { encodeStripe, groupsOf } from './outer.ts'
+import { costOf, fillThroughRelay } from './relayed.ts'
 
 const CHUNKS_IN_FLIGHT = 5
 
@@ -33,26 +36,41 @@ export class StripeWriter {
     redundancy: Redundancy,
     endEpoch: number,
     signal: AbortSignal,
+    route: Route,
   ): Promise<Stripe> {
     const { ledger, signer } = this.#context
     const { stripe, chunks } = await encodeStripe(signer, plain, redundancy, signal)
-    let views = await this.#locate(stripe, signal)
     const seals = sealsOf(stripe.chunks)
     const { needed, wanted, fragmentBytes } = stripe
-    await ledger.submit(
-      buyLease,
-      { root: rootOfSeals(seals), needed, wanted, fragmentBytes, endEpoch },
-      signal,
-    )
+    let located: View[] = []
+    const pay = async (): Promise<void> => {
+      located = await this.#locate(stripe, signal)
+      await ledger.submit(
+        buyLease,
+        { root: rootOfSeals(seals), needed, wanted, fragmentBytes, endEpoch },
+        signal,
+      )
+    }
+    const usesRelay = await route.uploader.chooseAndPay(costOf(stripe, wanted), pay, signal)
     // What was claimed under an earlier lease may have been collected since.
-    if (views.some(({ holders }) => holders.length > 0)) views = await this.#locate(stripe, signal)
-    await forEachAhead(
-      views.entries(),
-      CHUNKS_IN_FLIGHT,
-      ([at, view], inner) =>
-        new Filling(this.#context, this.#locator, view, seals).fill(present(chunks[at]), inner),
-      signal,
-    )
+    const mayBeStale = located.some(({ holders }) => holders.length > 0)
+    const views = mayBeStale ? await this.#locate(stripe, signal) : located
+    const routes = usesRelay
+      ? divideRoute(
+          route,
+          chunks.map(({ length }) => length),
+        )
+      : []
+    const store = ([at, view]: [number, View], inner: AbortSignal): Promise<void> => {
+      const [chunk, own] = [present(chunks[at]), routes[at]]
+      const fill = (latest: View): Promise<void> =>
+        new Filling(this.#context, this.#locator, latest, seals).fill(chunk, inner)
+      return own === undefined
+        ? fill(view)
+        : fillThroughRelay(this.#context, this.#locator, { view, seals, chunk, route: own, fill }, inner)
+    }
+    // A relayed chunk is encoded by its relay, so all can wait for the line at no cost in memory.
+    await forEachAhead(views.entries(), usesRelay ? views.length : CHUNKS_IN_FLIGHT, store, signal)
     return stripe
   }
 

@@ -98,10 +98,9 @@ export class Contests {
       network.call(peer, requestRepair, { ...request, height: ledger.height }, { signal, timeoutMs })
     const unasked = empty.filter((member) => !this.#forfeits.has(keyOfMember(group, member)))
     await Promise.allSettled(unasked.map(ask))
-    const seats = unasked.map((member) => ({ group, member, members: [member] }))
-    const filled = (await locator.confirm(seats, signal)).map(({ member }) => member)
+    const filled = await locator.holdersAmong(group, unasked, signal)
     for (const member of unasked)
-      if (!filled.includes(member)) this.#forfeits.set(keyOfMember(group, member), true)
-    return empty.filter((member) => !filled.includes(member))
+      if (!filled.has(member.name)) this.#forfeits.set(keyOfMember(group, member), true)
+    return empty.filter(({ name }) => !filled.has(name))
   }
 }

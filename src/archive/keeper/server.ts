@@ -5,6 +5,7 @@ import { RateLimit } from '../../base/rate.ts'
 import { Recent } from '../../base/recent.ts'
 import { Claims, type ClaimsRequest, type GroupName, type Stamp } from '../../generated/archive.ts'
 import type { Exchange } from '../../net/method.ts'
+import { ensureDelegated } from '../delegation.ts'
 import { checkedName, ensurePaid, type Group, keyOfGroup } from '../groups.ts'
 import { liveLease } from '../ledger/records.ts'
 import { membersOf } from '../locate.ts'
@@ -36,12 +37,17 @@ export async function serveArchives(parts: KeeperParts, repairs: Repairs): Promi
   const admit = async (
     request: { stamp?: Stamp; height: number },
     { peer, signal }: Exchange,
-  ): Promise<{ stamp: Stamp; group: Group; isOwner: boolean }> => {
+  ): Promise<{ stamp: Stamp; group: Group; owner: Uint8Array; isOwner: boolean }> => {
     const stamp = checkedName(request.stamp)
     await ledger.reach(request.height, peer, signal)
     const lease = liveLease(ledger.state, stamp.lease)
     ensurePaid(stamp, lease)
-    return { stamp, group: groupUnder(lease, stamp), isOwner: equalBytes(peer, lease.owner) }
+    return {
+      stamp,
+      group: groupUnder(lease, stamp),
+      owner: lease.owner,
+      isOwner: equalBytes(peer, lease.owner),
+    }
   }
 
   await network.serve(askClaims, async (request, { peer, signal }) => {
@@ -56,14 +62,15 @@ export async function serveArchives(parts: KeeperParts, repairs: Repairs): Promi
   })
 
   await network.serve(storeFragment, async (request, exchange) => {
-    const { stamp, group, isOwner } = await admit(request, exchange)
+    const { stamp, group, owner, isOwner } = await admit(request, exchange)
     const { wanted, fragmentBytes } = group.shape
-    ensure(isOwner, 'UNAUTHORIZED', "Only a lease's owner may send its fragments")
+    if (!isOwner) ensureDelegated(signer, owner, group, request)
     ensure(request.data.length === fragmentBytes, 'INVALID_INPUT', 'The fragment has the wrong length')
     const isPaidFor = parseWitnesses(request.witnesses).size <= wanted
     ensure(isPaidFor, 'TOO_LARGE', 'The witness list is longer than the group')
     ensureSeated(parts, membersOf(await viewAsCandidate(parts, group, request.candidates, exchange.signal)))
-    await fragments.put(stamp, request)
+    // An old delegation must not replace a newer witness list.
+    if (isOwner || !fragments.has(group)) await fragments.put(stamp, request)
     return null
   })
 
@@ -102,5 +109,6 @@ async function claimsFor(parts: KeeperParts, { groups, withProofs }: ClaimsReque
     parting: bitmapOf((group) => parts.parting.has(keyOfGroup(group))),
     proofs: concat(proofs),
     room: fragments.room,
+    takesDelegated: true,
   }
 }

@@ -1,14 +1,16 @@
 import { Limiter } from '../../base/limiter.ts'
 import { retrying } from '../../base/retry.ts'
 import { encodeBlob, type SliverPair } from '../../coding/blob.ts'
-import { type BlobMetadata, blobIdOf, pairTree } from '../../coding/metadata.ts'
+import type { BlobMetadata } from '../../coding/metadata.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import { Stragglers } from '../../net/stragglers.ts'
-import { blobs, registeredBlob } from '../ledger/records.ts'
-import { registerBlob } from '../ledger/storing.ts'
+import type { Route } from '../../upload/client/uploader.ts'
 import { isSmall, segmentBytes, segmentsInFlight } from '../limits.ts'
 import { Convoy } from './convoy.ts'
-import { type Harbour, Shipment, type Stage, type Upload } from './shipment.ts'
+import type { Upload } from './dispersal.ts'
+import { register } from './registration.ts'
+import { writeThroughRelay } from './relayed.ts'
+import { type Harbour, Shipment, type Stage } from './shipment.ts'
 
 export interface EncodedBlob {
   metadata: BlobMetadata
@@ -29,22 +31,22 @@ export class BlobWriter {
 
   constructor(context: ServiceContext) {
     const segment = segmentBytes(context.ledger.genesis.shards)
-    this.#harbour = { context, stragglers: new Stragglers(), convoy: new Convoy(CONVOY_WAIT_MS) }
+    this.#harbour = {
+      context,
+      stragglers: new Stragglers(context.network.line),
+      convoy: new Convoy(CONVOY_WAIT_MS),
+    }
     this.#encodedBytes = new Limiter(segmentsInFlight(segment) * segment, MAX_WAITING_SEGMENTS * segment)
   }
 
-  /** Resolves to the blob's id at its point of availability. */
-  write(bytes: Uint8Array, endEpoch: number, signal: AbortSignal): Promise<Uint8Array> {
-    const { shards } = this.#harbour.context.ledger.genesis
+  /** Resolves to the blob's id at its point of availability. Without a `route` it sends the pairs itself. */
+  write(bytes: Uint8Array, endEpoch: number, signal: AbortSignal, route?: Route): Promise<Uint8Array> {
+    const { context } = this.#harbour
     return retrying(['WRONG_EPOCH'], MAX_COMMITTEES, signal, async () => {
-      const encode = (): Promise<EncodedBlob> => encodeBlob(bytes, { shards, signal })
-      if (isSmall(bytes.length)) return this.writeEncoded(await encode(), endEpoch, signal)
-      const release = await this.#encodedBytes.acquire(bytes.length, signal)
-      // No variable holds the pairs, so they are garbage while the certificate waits for its block.
-      return this.#harbour.convoy
-        .travel(encode())
-        .then((encoded) => this.writeEncoded(encoded, endEpoch, signal, release))
-        .finally(release)
+      const direct = (): Promise<Uint8Array> => this.#writeDirectly(bytes, endEpoch, signal)
+      return route === undefined
+        ? direct()
+        : writeThroughRelay(context, { bytes, endEpoch, route, direct }, signal)
     })
   }
 
@@ -55,16 +57,29 @@ export class BlobWriter {
     signal: AbortSignal,
     onSent = (): void => undefined,
   ): Promise<Uint8Array> {
-    const { ledger } = this.#harbour.context
     const { shards, size, hashes } = metadata
-    const { root } = pairTree(metadata)
-    const blobId = blobIdOf(size, root)
-    const uncertified = blobs.live(ledger.state, metadata.id) ? 'begun' : 'new'
-    await ledger.submit(registerBlob, { root, size, endEpoch }, signal)
-    const { registeredAt, certifiedEpoch } = registeredBlob(ledger.state, blobId)
-    const upload = { blobId, registeredAt, shards, size, hashes, pairs }
-    const shipment = this.#shipmentFor(upload, certifiedEpoch === undefined ? uncertified : 'certified')
-    return shipment.carry(upload, onSent, signal).then(() => blobId)
+    const { stage, ...registration } = await register(
+      this.#harbour.context.ledger,
+      metadata,
+      endEpoch,
+      signal,
+    )
+    const upload = { ...registration, shards, size, hashes, pairs }
+    return this.#shipmentFor(upload, stage)
+      .carry(upload, onSent, signal)
+      .then(() => registration.blobId)
+  }
+
+  async #writeDirectly(bytes: Uint8Array, endEpoch: number, signal: AbortSignal): Promise<Uint8Array> {
+    const { shards } = this.#harbour.context.ledger.genesis
+    const encode = (): Promise<EncodedBlob> => encodeBlob(bytes, { shards, signal })
+    if (isSmall(bytes.length)) return this.writeEncoded(await encode(), endEpoch, signal)
+    const release = await this.#encodedBytes.acquire(bytes.length, signal)
+    // No variable holds the pairs, so they are garbage while the certificate waits for its block.
+    return this.#harbour.convoy
+      .travel(encode())
+      .then((encoded) => this.writeEncoded(encoded, endEpoch, signal, release))
+      .finally(release)
   }
 
   #shipmentFor(upload: Upload, stage: Stage): Shipment {

@@ -1,6 +1,13 @@
 import { toBase64Url } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
-import { BlobRecord, Census, FileRecord, Holding, type Voices } from '../../generated/blobs-state.ts'
+import {
+  BlobRecord,
+  Census,
+  FileRecord,
+  Holding,
+  type Registration,
+  type Voices,
+} from '../../generated/blobs-state.ts'
 import { Count } from '../../generated/ledger-state.ts'
 import { ExpiringTable } from '../../ledger/expiring.ts'
 import { CURRENT, currentEpoch } from '../../ledger/rules/committee.ts'
@@ -67,6 +74,12 @@ export function certifiedBlob(state: State, blobId: Uint8Array): CertifiedBlob {
 
 export function isKept(state: State, blob: BlobRecord | undefined): blob is CertifiedBlob {
   return blob?.certifiedEpoch !== undefined && blob.condemnedAt === 0 && blobs.isLive(state, blob)
+}
+
+/** Whether the blob has been neither deleted nor condemned since this registration. */
+export function isStillRegistered(state: State, { blobId, registeredAt }: Registration): boolean {
+  const blob = blobs.get(state, toBase64Url(blobId))
+  return blob?.registeredAt === registeredAt && blob.condemnedAt === 0
 }
 
 /** Whether members hold slivers of this registered blob: it is certified, or its writer may still be at work. */

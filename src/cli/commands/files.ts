@@ -5,6 +5,7 @@ import { parseId } from '../../files/ids.ts'
 import { formatLink, parseAddress } from '../../files/links.ts'
 import { CLASS_NAMES } from '../../files/storage-class.ts'
 import type { Dated } from '../../gateway/routes/files.ts'
+import { UPLOAD_MODES } from '../../upload/modes.ts'
 import { ask, askAndPrint } from '../api-client.ts'
 import { byteRange, wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
@@ -24,6 +25,11 @@ export const fileCommands: Commands = (program) => {
     .option('--encrypt', 'encrypt it; the id then carries the key, and is a secret')
     .option('--no-encrypt', 'do not, whatever the settings say')
     .option('--permanent', 'not even you can delete it before it expires')
+    .addOption(
+      new Option('--upload <how>', 'send it once through a relay, or to each holder (default: auto)').choices(
+        UPLOAD_MODES,
+      ),
+    )
     .option('--name <name>', '(default: the last part of the path)')
     .option('--content-type <type>', '(default: what the name suggests)')
     .option('--dry-run', 'only tell what it would cost')

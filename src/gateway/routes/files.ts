@@ -7,6 +7,7 @@ import { formatLink, isSecret, parseLink } from '../../files/links.ts'
 import { type Safety, safetyOf } from '../../files/safety.ts'
 import { CLASS_NAMES, type FileStatus } from '../../files/storage-class.ts'
 import type { Ledger } from '../../ledger/ledger.ts'
+import { UPLOAD_MODES } from '../../upload/modes.ts'
 import { declaredType } from '../content/headers.ts'
 import { type Part, partsOf } from '../content/multipart.ts'
 import { sendFile } from '../content/sending.ts'
@@ -34,7 +35,14 @@ const Terms = z.strictObject({
   epochs: Whole.optional().describe('How long to keep it, counting the current epoch; 30 by default'),
   encrypt: Flag.describe('The id then carries the key'),
 })
-const NamedTerms = Terms.extend({ permanent: Flag, name: z.string().optional() })
+const NamedTerms = Terms.extend({
+  permanent: Flag,
+  name: z.string().optional(),
+  upload: z
+    .enum(UPLOAD_MODES)
+    .optional()
+    .describe('Whether to send it once, through an upload relay; by default the line decides'),
+})
 const FolderQuery = NamedTerms.extend({
   escaped: Flag.describe('The paths are percent-encoded, since forms garble quotes and backslashes'),
 })

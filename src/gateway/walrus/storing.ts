@@ -84,6 +84,7 @@ export async function storeBlob(
     permanent,
     name: '',
     contentType,
+    uploader: files.uploaderFor(length),
     onStored: () => undefined,
   }
   const {

@@ -2,6 +2,8 @@ import { Files } from '../../files/files.ts'
 import type { KeyValue } from '../../kv/client/client.ts'
 import type { Keeper, ServiceContext } from '../../ledger/service.ts'
 import type { Logs } from '../../logs/client/logs.ts'
+import type { UploadMode } from '../../upload/modes.ts'
+import { UploadRelay } from '../../upload/relay/relay.ts'
 import { archive } from './archive.ts'
 import { blobs } from './blobs.ts'
 import { chunks } from './chunks.ts'
@@ -17,14 +19,22 @@ export interface Services {
   kv: KeyValue
   logs: Logs
   keepers: Keeper[]
+  /** Every storage peer is one. */
+  uploadRelay: UploadRelay | undefined
 }
 
-export function wireServices(context: ServiceContext, stores: boolean): Services {
+export function wireServices(context: ServiceContext, stores: boolean, upload?: UploadMode): Services {
   const classes = [blobs, chunks, archive].map((service) => service.client(context))
   return {
-    files: new Files(classes, context),
+    files: new Files(classes, context, upload),
     kv: kv.client(context),
     logs: logs.client(context),
     keepers: stores ? SERVICES.map((service) => service.keeper(context)) : [],
+    uploadRelay: stores
+      ? new UploadRelay(
+          context,
+          SERVICES.flatMap((service) => service.forwarder?.(context) ?? []),
+        )
+      : undefined,
   }
 }

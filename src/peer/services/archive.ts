@@ -1,4 +1,5 @@
 import { ArchiveClient } from '../../archive/client/client.ts'
+import { ArchiveForwarder } from '../../archive/keeper/forwarder.ts'
 import { ArchiveKeeper } from '../../archive/keeper/keeper.ts'
 import { archiveModule } from '../../archive/ledger/module.ts'
 import { ArchiveClass } from '../../files/archive-class.ts'
@@ -8,4 +9,5 @@ export const archive: Service<ArchiveClass> = {
   module: archiveModule,
   client: (context) => new ArchiveClass(new ArchiveClient(context)),
   keeper: (context) => new ArchiveKeeper(context),
+  forwarder: (context) => new ArchiveForwarder(context),
 }

@@ -1,4 +1,5 @@
 import { ChunkClient } from '../../chunks/client/client.ts'
+import { ChunkForwarder } from '../../chunks/keeper/forwarder.ts'
 import { ChunkKeeper } from '../../chunks/keeper/keeper.ts'
 import { chunksModule } from '../../chunks/ledger/module.ts'
 import { ChunkClass } from '../../files/chunk-class.ts'
@@ -8,4 +9,5 @@ export const chunks: Service<ChunkClass> = {
   module: chunksModule,
   client: (context) => new ChunkClass(new ChunkClient(context)),
   keeper: (context) => new ChunkKeeper(context),
+  forwarder: (context) => new ChunkForwarder(context),
 }

@@ -1,5 +1,6 @@
 import type { LedgerModule } from '../../ledger/module.ts'
 import type { Keeper, ServiceContext } from '../../ledger/service.ts'
+import type { Forwarder } from '../../upload/relay/forwarder.ts'
 
 /** How a peer wires in one service. */
 export interface Service<Client> {
@@ -8,4 +9,6 @@ export interface Service<Client> {
   client(context: ServiceContext): Client
   /** Only storage peers run it. */
   keeper(context: ServiceContext): Keeper
+  /** Its part in a storage peer's upload relay, if it keeps files. */
+  forwarder?(context: ServiceContext): Forwarder
 }
