@@ -1,18 +1,12 @@
-import { equalBytes } from '../base/bytes.ts'
-import { decode } from '../base/codec.ts'
-import { ensure, present } from '../base/errors.ts'
+import { ensure } from '../base/errors.ts'
 import { Limiter } from '../base/limiter.ts'
-import { sum } from '../base/lists.ts'
-import { scoped, throwIfAborted } from '../base/signals.ts'
-import { CommitteeRecord, Count } from '../generated/ledger-state.ts'
+import { throwIfAborted } from '../base/signals.ts'
+import { Count } from '../generated/ledger-state.ts'
 import { Handover, Header, type PageRequest, StatePage } from '../generated/ledger.ts'
 import { type Shelf, sortable } from '../store/database.ts'
-import { committeeHashOf, ensureFinal } from './chain/blocks.ts'
 import type { Parts } from './parts.ts'
-import { BATCH_BYTES, getHandovers, getStatePage, getTip, MAX_PAGE_ENTRIES } from './protocol.ts'
-import { Committee } from './rules/committee.ts'
+import { BATCH_BYTES, MAX_PAGE_ENTRIES } from './protocol.ts'
 
-const SLOWEST_BYTES_PER_MS = 64
 /** Each holds a snapshot. A peer that passes more epochs in one rush skips theirs, and keeps the blocks instead. */
 const MAX_WAITING = 8
 
@@ -89,52 +83,5 @@ export class Checkpoints {
       this.#latest.put('height', { value: height }),
     ])
     await this.#pages.clear('', pageKey(previous, ''))
-  }
-}
-
-/** Jumps to `peer`'s checkpoint, if that is ahead, trusting only the committee that this peer already knows. */
-export async function loadCheckpoint(parts: Parts, peer: Uint8Array, signal: AbortSignal): Promise<void> {
-  const { chain, network } = parts
-  const { checkpointHeight: height } = await network.call(peer, getTip, null, { signal })
-  if (height <= chain.height) return
-  const { committee } = chain
-  const handovers = await fetchHandovers(parts, peer, committee, height, signal)
-
-  async function* pages(loading: AbortSignal): AsyncGenerator<Map<string, Uint8Array>> {
-    for (let page = 0; ; page++) {
-      const { entries } = await network.call(peer, getStatePage, { height, page }, { signal: loading })
-      yield new Map(entries.map(({ key, value }) => [key, value]))
-      const bytes = sum(entries.map(({ key, value }) => key.length + value.length))
-      // Only the last page is short, so a peer cannot drag a load out with crumbs.
-      if (entries.length < MAX_PAGE_ENTRIES && bytes < BATCH_BYTES) return
-    }
-  }
-  const { stateBytes } = Header.decode(present(handovers.at(-1)).header)
-  const deadline = { ms: 15_000 + stateBytes / SLOWEST_BYTES_PER_MS, while: 'loading a checkpoint' }
-  await scoped([signal], (loading) => chain.load(committee.epoch, handovers, pages(loading)), deadline)
-}
-
-/** Each committee vouches for the next, up to the epoch that ended at `height`. */
-async function fetchHandovers(
-  { network, signer }: Parts,
-  peer: Uint8Array,
-  trusted: Committee,
-  height: number,
-  signal: AbortSignal,
-): Promise<Handover[]> {
-  const handovers: Handover[] = []
-  let committee = trusted
-  for (;;) {
-    const { items } = await network.call(peer, getHandovers, { from: committee.epoch }, { signal })
-    ensure(items.length > 0, 'INVALID_INPUT', `No epoch ended at height ${height}`)
-    for (const bytes of items) {
-      const handover = decode(Handover, bytes, 'handover')
-      const header = ensureFinal(signer, committee, handover)
-      const named = equalBytes(header.nextCommitteeHash, committeeHashOf(handover.nextCommittee))
-      ensure(named, 'UNAUTHORIZED', `Epoch ${committee.epoch} did not hand over to that committee`)
-      handovers.push(handover)
-      if (header.height === height) return handovers
-      committee = new Committee(CommitteeRecord.decode(handover.nextCommittee))
-    }
   }
 }

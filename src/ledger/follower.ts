@@ -1,16 +1,14 @@
-import { toHex } from '../base/bytes.ts'
+import { fromHex, toHex } from '../base/bytes.ts'
 import { decode } from '../base/codec.ts'
 import { deferred } from '../base/deferred.ts'
-import { ensure, hasCode } from '../base/errors.ts'
 import { Grouped } from '../base/grouped.ts'
-import { Limiter } from '../base/limiter.ts'
 import { shuffled } from '../base/lists.ts'
 import { abortable, scoped } from '../base/signals.ts'
-import { Block, Header, type Tip } from '../generated/ledger.ts'
-import { loadCheckpoint } from './checkpoints.ts'
+import { Block, Header } from '../generated/ledger.ts'
+import { CatchingUp } from './catching-up.ts'
 import type { Parts } from './parts.ts'
 import { keepPolling } from './polling.ts'
-import { blocksTopic, getBlocks, getTip } from './protocol.ts'
+import { blocksTopic, getTip } from './protocol.ts'
 
 /** How much of the committee answered, in shards. */
 export interface Attendance {
@@ -21,31 +19,31 @@ export interface Attendance {
 
 // A block that another member has is usually a vote away.
 const HINT_PATIENCE_MS = 150
-const PULL_PATIENCE_MS = 500
 const FRESH_MS = 5000
 const MAX_HINTS = 16
 const NEIGHBOURS_ASKED = 3
 
-/** Keeps this peer's chain up to date: by gossip when that works, and by asking when it does not. */
+/** Keeps this peer's chain up to date: by what members announce, and by asking when they do not. */
 export class Follower {
   readonly #parts: Parts
   readonly #refreshes = new Grouped<null, Attendance>(() => this.#refresh())
-  readonly #loads = new Limiter(1, 1024)
+  readonly #catchingUp: CatchingUp
+  /** The members that announce their blocks, of this committee. */
+  readonly #announcers = new Set<string>()
   readonly #hinted = new Set<string>()
   #refreshedAt = -Infinity
-  #pulls = 0
   #leaveTopic: (() => void) | undefined
 
   constructor(parts: Parts) {
     this.#parts = parts
+    this.#catchingUp = new CatchingUp(parts)
   }
 
   start(): void {
     const { chain, tasks } = this.#parts
-    this.#listenUnlessMember()
-    chain.updates.listen(({ epochChanged }) => epochChanged && this.#listenUnlessMember())
+    chain.updates.listen(({ epochChanged }) => epochChanged && this.#chooseGossip())
     chain.updates.listen(() => tasks.spawn('saving the chain', () => chain.flush()))
-    keepPolling(this.#parts, (peer, signal) => this.matchTip(peer, signal))
+    keepPolling(this.#parts, async (peer, signal) => this.hint(peer, await this.#heightOf(peer, signal)))
   }
 
   /** Fetches every block that was final before this call, if a quorum answers. */
@@ -62,7 +60,9 @@ export class Follower {
   hint(peer: Uint8Array, height: number): void {
     const { chain, tasks } = this.#parts
     const name = toHex(peer)
-    if (height <= chain.height || this.#hinted.has(name) || this.#hinted.size >= MAX_HINTS) return
+    if (height <= chain.height) return
+    if (!this.#isMember) return void this.#catchingUp.offer(peer, height)
+    if (this.#hinted.has(name) || this.#hinted.size >= MAX_HINTS) return
     this.#hinted.add(name)
     tasks.spawn('catching up', (signal) =>
       this.reach(height, peer, signal).finally(() => this.#hinted.delete(name)),
@@ -71,77 +71,38 @@ export class Follower {
 
   /** Gets this high, with blocks from `peer` unless they come by themselves. */
   async reach(height: number, peer: Uint8Array, signal: AbortSignal): Promise<void> {
-    const { chain, network } = this.#parts
-    if (chain.height >= height) return
-    const isMember = chain.committee.indexOf(network.self) !== undefined
-    if (isMember && (await chain.reachesWithin(height, HINT_PATIENCE_MS, signal))) return
-    await this.#catchUp(peer, height, undefined, signal)
-  }
-
-  /** Gets as high as `peer` is. */
-  async matchTip(peer: Uint8Array, signal: AbortSignal): Promise<void> {
-    const tip = await this.#parts.network.call(peer, getTip, null, { signal })
-    await this.#catchUp(peer, tip.height, tip, signal)
-  }
-
-  async #catchUp(
-    peer: Uint8Array,
-    height: number,
-    knownTip: Tip | undefined,
-    signal: AbortSignal,
-  ): Promise<void> {
     const { chain } = this.#parts
-    while (chain.height < height) {
-      // One download at a time is enough, as long as it gets somewhere.
-      if (this.#pulls > 0 && (await chain.reachesWithin(chain.height + 1, PULL_PATIENCE_MS, signal))) continue
-      const before = chain.height
-      this.#pulls++
-      try {
-        const startsAfresh = before === 0 && (knownTip?.checkpointHeight ?? 0) > 0
-        if (startsAfresh || !(await this.#pullBlocks(peer, signal))) await this.#pullCheckpoint(peer, signal)
-      } finally {
-        this.#pulls--
-      }
-      ensure(chain.height > before, 'UNAVAILABLE', `A peer does not have block ${before + 1}`)
-    }
+    if (chain.height >= height) return
+    if (this.#isMember && (await chain.reachesWithin(height, HINT_PATIENCE_MS, signal))) return
+    await this.#catchingUp.reach(height, peer, signal)
   }
 
-  /** Returns whether the peer had the next block. */
-  async #pullBlocks(peer: Uint8Array, signal: AbortSignal): Promise<boolean> {
+  get #isMember(): boolean {
     const { chain, network } = this.#parts
-    const from = chain.height + 1
-    const { items } = await network.call(peer, getBlocks, { from }, { signal })
-    items.forEach((bytes, at) => {
-      if (from + at > chain.height) this.#append(decode(Block, bytes, 'block'))
-    })
-    await chain.flush()
-    return items.length > 0
+    return chain.committee.indexOf(network.self) !== undefined
   }
 
-  #pullCheckpoint(peer: Uint8Array, signal: AbortSignal): Promise<void> {
-    return this.#loads.run(() => loadCheckpoint(this.#parts, peer, signal), signal)
-  }
-
-  #append(block: Block): void {
-    try {
-      this.#parts.chain.append(block)
-    } catch (error) {
-      if (hasCode(error, 'INTERNAL', 'DAMAGED'))
-        this.#parts.log.error({ err: error }, 'cannot follow the chain')
-      throw error
-    }
-  }
-
-  /** Members learn of blocks by voting on them, and each publishes to the other peers around it. */
-  #listenUnlessMember(): void {
+  async #heightOf(peer: Uint8Array, signal: AbortSignal): Promise<number> {
     const { chain, network } = this.#parts
-    if (chain.committee.indexOf(network.self) === undefined) {
+    const { height, announces } = await network.call(peer, getTip, null, { signal })
+    if (announces && chain.committee.indexOf(peer) !== undefined) this.#announcers.add(toHex(peer))
+    else this.#announcers.delete(toHex(peer))
+    this.#chooseGossip()
+    return height
+  }
+
+  /** Gossip brings each block several times, so it is only for a peer that neither votes nor hears announcements. */
+  #chooseGossip(): void {
+    const { chain, network } = this.#parts
+    for (const name of this.#announcers)
+      if (chain.committee.indexOf(fromHex(name)) === undefined) this.#announcers.delete(name)
+    if (this.#isMember || network.neighbours().some((peer) => this.#announcers.has(toHex(peer)))) {
+      this.#leaveTopic?.()
+      this.#leaveTopic = undefined
+    } else {
       this.#leaveTopic ??= network.gossip.join(blocksTopic, (bytes, sender) =>
         this.#takeGossip(decode(Block, bytes, 'block'), sender),
       )
-    } else {
-      this.#leaveTopic?.()
-      this.#leaveTopic = undefined
     }
   }
 
@@ -149,7 +110,7 @@ export class Follower {
   #takeGossip(block: Block, sender: Uint8Array): boolean {
     const { height } = decode(Header, block.header, 'header')
     const isNext = height === this.#parts.chain.height + 1
-    if (isNext) this.#append(block)
+    if (isNext) this.#catchingUp.append(block)
     else this.hint(sender, height)
     return isNext
   }
@@ -181,7 +142,7 @@ export class Follower {
     const enough = deferred()
     let answering = 0
     const asking = peers.map(async (peer) => {
-      await this.matchTip(peer, signal)
+      await this.#catchingUp.reach(await this.#heightOf(peer, signal), peer, signal)
       answering += committee.shardsOf(peer).length
       if (answering >= committee.quorum) enough.resolve()
     })

@@ -2,6 +2,7 @@ import type { Changes } from '../base/changes.ts'
 import { HoldfastError } from '../base/errors.ts'
 import type { Epoch } from '../generated/ledger-state.ts'
 import type { Genesis } from '../generated/ledger.ts'
+import { keepAnnouncing } from './announcing.ts'
 import { Chain, type Update } from './chain/chain.ts'
 import { Rulebook } from './chain/rulebook.ts'
 import { Checkpoints } from './checkpoints.ts'
@@ -87,6 +88,7 @@ export class Ledger {
     this.follower.start()
     await serveLedger(this.#parts, { genesisBytes, checkpoints, follower: this.follower, voter })
     await voter.start()
+    keepAnnouncing(this.#parts)
     keepContact(this.#parts)
     tasks.spawn('catching up', (signal) => this.refresh(signal))
   }

@@ -6,12 +6,12 @@ import type { Parts } from './parts.ts'
 const PAUSE_MS = { member: { least: 1000, most: 5000 }, other: { least: 5000, most: 30_000 } }
 
 /**
- * Gossip and votes can be lost, so a peer also asks a neighbour for its tip: often after a block or a
+ * Announcements and votes can be lost, so a peer also asks a neighbour for its tip: often after a block or a
  * new connection, and then with pauses as long as the quiet has lasted.
  */
 export function keepPolling(
   { chain, network, tasks }: Parts,
-  matchTip: (peer: Uint8Array, signal: AbortSignal) => Promise<void>,
+  poll: (peer: Uint8Array, signal: AbortSignal) => Promise<void>,
 ): void {
   const news = new Changes()
   let newsAt = performance.now()
@@ -24,6 +24,6 @@ export function keepPolling(
     const longer = Math.min(performance.now() - newsAt, most) - least
     if (longer > 0) await atMost(longer, signal, (limited) => news.next(limited))
     const [peer] = shuffled(network.neighbours())
-    if (peer !== undefined) await matchTip(peer, signal)
+    if (peer !== undefined) await poll(peer, signal)
   })
 }

@@ -17,6 +17,7 @@ export const getGenesis = defineMethod('ledger', 'genesis', Nothing, RawBytes, {
   maxResponseBytes: 256 * KiB,
 })
 export const getTip = defineMethod('ledger', 'tip', Nothing, Tip, { timeoutMs: 3000 })
+export const announce = defineMethod('ledger', 'announce', Tip, Nothing)
 export const getBlocks = defineMethod('ledger', 'blocks', Position, Run, run)
 export const getHandovers = defineMethod('ledger', 'handovers', Position, Run, run)
 export const getStatePage = defineMethod('ledger', 'state-page', PageRequest, StatePage, {
@@ -37,6 +38,10 @@ export const forward = defineMethod('consensus', 'forward', RawBytes, Nothing, {
   timeoutMs: 1000,
 })
 
-export const blocksTopic: Topic = { name: 'blocks', maxBytes: MAX_BLOCK_BYTES }
-export const transactionsTopic: Topic = { name: 'transactions', maxBytes: MAX_TRANSACTION_BYTES }
+export const blocksTopic: Topic = { name: 'blocks', maxBytes: MAX_BLOCK_BYTES, isShortcut: true }
+export const transactionsTopic: Topic = {
+  name: 'transactions',
+  maxBytes: MAX_TRANSACTION_BYTES,
+  isShortcut: true,
+}
 export const ticketsTopic: Topic = { name: 'tickets', maxBytes: 128 }

@@ -4,6 +4,7 @@ import type { Checkpoints } from './checkpoints.ts'
 import type { Follower } from './follower.ts'
 import type { Parts } from './parts.ts'
 import {
+  announce,
   BATCH_BYTES,
   getBlocks,
   getGenesis,
@@ -27,9 +28,13 @@ const LOCKED_WAIT_MS = 1000
 /** Answers the `ledger` protocol. */
 export async function serveLedger({ chain, network }: Parts, served: Served): Promise<void> {
   const { checkpoints, follower, voter } = served
-  const tip = (): Tip => ({ height: chain.height, checkpointHeight: checkpoints.height })
+  const tip = (): Tip => ({ height: chain.height, checkpointHeight: checkpoints.height, announces: true })
 
   await network.serve(getGenesis, () => served.genesisBytes)
+  await network.serve(announce, ({ height }, { peer }) => {
+    follower.hint(peer, height)
+    return null
+  })
   await network.serve(getBlocks, ({ from }) => runOf(from, (height) => chain.block(height)))
   await network.serve(getHandovers, ({ from }) => runOf(from, (epoch) => chain.handover(epoch)))
   await network.serve(getStatePage, (request) => checkpoints.page(request))

@@ -6,7 +6,7 @@ import { abortable, throwIfAborted } from '../base/signals.ts'
 import { doWork } from '../crypto/work.ts'
 import type { Call } from '../generated/ledger.ts'
 import { MAX_CALLS, MAX_TRANSACTION_BYTES, signTransaction } from './chain/transactions.ts'
-import { deliver } from './delivery.ts'
+import { deliver, MAX_TRANSACTIONS_IN_FLIGHT } from './delivery.ts'
 import type { Follower } from './follower.ts'
 import type { CallType } from './module.ts'
 import type { Parts } from './parts.ts'
@@ -18,7 +18,6 @@ interface Queued {
 }
 
 const MAX_QUEUED_CALLS = 16_384
-const MAX_TRANSACTIONS_IN_FLIGHT = 4
 // Leaves room for the envelope, each call's name, and a call that opens the account.
 const MAX_BUNDLE_BYTES = MAX_TRANSACTION_BYTES - 16 * KiB
 

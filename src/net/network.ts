@@ -83,6 +83,7 @@ export class Network {
     this.line = line
     this.gossip = new Gossip({
       pubsub: node.services.pubsub,
+      line,
       networkId,
       interceptor,
       reputation,

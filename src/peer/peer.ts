@@ -1,6 +1,7 @@
 import type { Libp2p } from '@libp2p/interface'
 import { z } from 'zod'
 import { checked } from '../base/options.ts'
+import { scoped } from '../base/signals.ts'
 import { didOf } from '../crypto/did.ts'
 import type { Description, ListedFile, Quote } from '../files/files.ts'
 import type { FolderEntry } from '../files/folders/folder.ts'
@@ -87,7 +88,9 @@ export function peerOf(runtime: Runtime): Peer {
     options: CallOptions = {},
   ): Promise<void> => {
     checked(Amount, payload.amount, 'amount')
-    await ledger.submit(type, payload, checked(CallOptions, options, 'option').signal)
+    await scoped([checked(CallOptions, options, 'option').signal, runtime.tasks.signal], (signal) =>
+      network.line.during(signal, () => ledger.submit(type, payload, signal)),
+    )
   }
   return {
     id: network.node.peerId.toString(),

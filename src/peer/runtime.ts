@@ -201,8 +201,8 @@ async function openFolder(dir: string | undefined, onStop: OnStop): Promise<Data
 }
 
 /** A newcomer catches up, and registers if the ledger takes writes; if not, it goes on trying later. */
-async function becomeKnown({ ledger, tasks }: ServiceContext, registers: boolean): Promise<void> {
-  const { answering, quorum } = await ledger.refresh()
+async function becomeKnown({ ledger, network, tasks }: ServiceContext, registers: boolean): Promise<void> {
+  const { answering, quorum } = await network.line.during(tasks.signal, () => ledger.refresh())
   if (!registers || answering < quorum || ledger.membership.lacksDeposit) return
   await atMost(REGISTRATION_WAIT_MS, tasks.signal, (signal) =>
     ledger.updates.until(() => ledger.membership.isRegistered, signal),

@@ -7,7 +7,7 @@ import { on } from '../../src/devnet/faults/fault.ts'
 import { ConsensusMessage } from '../../src/generated/consensus.ts'
 import { Block } from '../../src/generated/ledger.ts'
 import { parseTransaction } from '../../src/ledger/chain/transactions.ts'
-import { loadCheckpoint } from '../../src/ledger/checkpoints.ts'
+import { CheckpointLoader } from '../../src/ledger/checkpoint-loader.ts'
 import { registrations } from '../../src/ledger/rules/registry.ts'
 import { forward, submit, vote } from '../../src/ledger/protocol.ts'
 import { parsePeerId } from '../../src/net/peer-ids.ts'
@@ -162,7 +162,8 @@ it('a false checkpoint changes nothing', async () => {
   ])
   const { ledger, network, signer, tasks } = net.at(4).running
   const { height } = ledger
-  const loading = loadCheckpoint({ chain: ledger.chain, network, signer }, net.at(0).key, tasks.signal)
+  const loader = new CheckpointLoader({ chain: ledger.chain, signer })
+  const loading = loader.load(net.at(0).key, network.call.bind(network), tasks.signal)
   await expect(loading).rejects.toMatchObject({ code: expect.stringMatching(/INVALID_INPUT|NOT_FOUND/) })
   expect(ledger.height).toBe(height)
   await net.heal()

@@ -152,20 +152,21 @@ export class Chain {
 
   /**
    * Replaces the state by that after the last of these checked handovers, which start at `firstEpoch`.
-   * The entries may be false: nothing changes unless they give that header's hash.
+   * The entries may be false: nothing changes unless they give that header's hash. If `pages` fails, a
+   * call with the same `sum` and the remaining pages goes on from there.
    */
   async load(
     firstEpoch: number,
     handovers: readonly Handover[],
     pages: AsyncIterable<Map<string, Uint8Array>>,
+    sum: StateSum,
   ): Promise<void> {
     const { header } = present(handovers.at(-1))
     const { height, stateHash, stateBytes } = Header.decode(header)
     const oldPrefix = this.#prefix
     const generation = this.#head.generation + 1
-    const sum = new StateSum()
     await this.flush()
-    await this.#store.clear(statePrefix(generation))
+    if (sum.stateBytes === 0) await this.#store.clear(statePrefix(generation))
     for await (const page of pages) {
       for (const [key, value] of page) {
         const stored = statePrefix(generation) + key
