@@ -59,6 +59,11 @@ export class Outages {
     return this.#listeners > 0
   }
 
+  /** The time since then, or since the last outage if that is shorter. */
+  upMsSince(time: number): number {
+    return this.isCut ? 0 : performance.now() - Math.max(time, this.#endedAt)
+  }
+
   /** Makes calls wait through outages, until the function that it returns is called. */
   hold(): () => void {
     const hold = { since: performance.now(), hadConnections: this.hasConnections() }

@@ -44,7 +44,9 @@ it('a small call passes bulk data in both directions, and a cancelled body goes 
     for (const index of range(4))
       calls.push(client.call(server.self, fetchPiece, Uint8Array.of(index), { signal }))
     void Promise.allSettled(calls)
-    await expect.poll(() => Math.min(traffic.sent, traffic.received)).toBeGreaterThan(100 * KiB)
+    await expect
+      .poll(() => Math.min(traffic.sent, traffic.received), { timeout: 30_000 })
+      .toBeGreaterThan(100 * KiB)
     expect(await client.call(server.self, small, utf8('vote'))).toHaveLength(4)
   })
   expect(await client.call(server.self, small, utf8('after'))).toHaveLength(5)

@@ -101,6 +101,7 @@ export class Courier {
   }
 
   async #insist(bundle: Bundle, signal: AbortSignal): Promise<Placed> {
+    const { line } = this.#source.context.network
     const startedAt = performance.now()
     for (;;) {
       const { committee } = this.#source
@@ -111,7 +112,7 @@ export class Courier {
         return poll
       })
       if (placed !== undefined) return placed
-      ensureHope(committee, failures, performance.now() - startedAt)
+      ensureHope(committee, failures, line.upMsSince(startedAt))
       await this.#source.context.ledger.refresh(signal)
       await sleep(PAUSE_MS, signal)
     }
