@@ -1,6 +1,7 @@
 import { expect, it } from 'vitest'
 import { range } from '../../src/base/lists.ts'
 import { Churn } from '../../src/devnet/churn.ts'
+import { NAMED_LINES } from '../../src/devnet/line/spec.ts'
 import { scratchFolder } from '../support/cleanup.js'
 import { holdfast, holdfastDaemon, holdfastJson } from '../support/cli.js'
 import { joinAsClient, startDevnet } from '../support/devnet.js'
@@ -41,6 +42,19 @@ it('commands act on a devnet of several processes while it runs', async () => {
   expect(await devnet.stop()).toBe(0)
   expect((await holdfast(['--dir', dir, 'devnet', 'status'])).stderr).toMatch(/No devnet runs/)
   expect((await holdfast(['--dir', dir, 'devnet', '--shards', '7'])).stderr).toMatch(/has shards 4/)
+})
+
+it('--line slows every peer of a devnet, until a command lifts it', async () => {
+  const dir = scratchFolder()
+  const devnet = await holdfastDaemon(dir, 'devnet', '--peers', '1', '--line', 'dsl')
+  const order = (...args) => holdfastJson(dir, 'devnet', ...args)
+  const { libp2p } = await joinAsClient(devnet)
+  // A line can only make things slower, so a busy machine cannot upset a least time.
+  const [{ remotePeer }] = libp2p.getConnections()
+  expect(await libp2p.services.ping.ping(remotePeer)).toBeGreaterThan(0.9 * NAMED_LINES.dsl.rttMs)
+  expect((await order('add')).lines).toEqual([0, 1].map((index) => ({ index, line: NAMED_LINES.dsl })))
+  expect((await order('line', '0-1', 'none')).lines).toEqual([])
+  expect(await holdfast(['--dir', dir, 'devnet', '--line', 'string'])).toMatchObject({ code: 2 })
 })
 
 it('churn follows its seed, and spares peer 0 and the quorum', () => {

@@ -12,7 +12,6 @@ export const devnetCommands: Commands = (program) => {
     .command('demo')
     .description('store a file on 10 peers, stop 3 of them, and read it back')
     .argument('[file]', '(default: the README)')
-    .option('--line <line>', `put every peer behind a slow line: ${LINE_CHOICES}`, parseLine)
     .addHelpText('after', examples({ demo: '', 'demo holiday.mp4': 'with a file of your own' }))
     .action(async (file: string | undefined, _options: object, command: Command) => {
       const invocation = invocationOf(command)
@@ -34,6 +33,7 @@ export const devnetCommands: Commands = (program) => {
     .option('--epoch <duration>', 'the length of an epoch (default: 1d)', duration)
     .option('--seed <seed>', "fixes the peers' identities, and the order of churn")
     .option('--churn <duration>', 'stop or restart one peer this often', duration)
+    .option('--line <line>', `put every peer behind a slow line: ${LINE_CHOICES}`, parseLine)
     .addHelpText(
       'after',
       examples({
