@@ -74,8 +74,12 @@ export class Machine {
   }
 
   /** Resolves to the first thing that the script prints. It runs until the test ends. */
-  async startScript(path, ...args) {
-    const [command, ...rest] = this.#entering(process.execPath, path, ...args)
+  startScript(path, ...args) {
+    return this.startProgram(process.execPath, path, ...args)
+  }
+
+  async startProgram(...words) {
+    const [command, ...rest] = this.#entering(...words)
     const child = spawn(command, rest, { stdio: ['ignore', 'pipe', 'inherit'] })
     onTestFinished(() => void child.kill())
     return String(await once(child.stdout, 'data'))

@@ -36,6 +36,6 @@ export async function holdfastDaemon(dir, ...args) {
     return (await exited)[0]
   }
   onTestFinished(() => stop())
-  for await (const line of createInterface(child.stdout)) return { ...JSON.parse(line), stop }
+  for await (const line of createInterface(child.stdout)) return { ...JSON.parse(line), pid: child.pid, stop }
   throw new Error(`holdfast ${args.join(' ')} ended early: ${await stderr}`)
 }
