@@ -2,7 +2,9 @@ import { join } from 'node:path'
 import { ensure, HoldfastError } from '../base/errors.ts'
 import type { Finding } from '../peer/diagnosis.ts'
 import { isIdentityExposed, readIdentity } from '../peer/identity.ts'
-import { checkFolder } from '../store/format.ts'
+import { checkFolder, REPAIR_ADVICE } from '../store/format.ts'
+import { checkIndex } from '../store/index-check.ts'
+import { WriteCount } from '../store/write-count.ts'
 import { ask } from './api-client.ts'
 import { type Invocation, isDevnetFolder } from './invocation.ts'
 
@@ -11,10 +13,17 @@ export async function examine(invocation: Invocation): Promise<Finding[]> {
   const dir = isDevnetFolder(invocation.dir) ? join(invocation.dir, 'peers', '0') : invocation.dir
   const ofFolder = await orProblem('folder', () => examineFolder(dir))
   if (ofFolder.some(({ check, verdict }) => check === 'folder' && verdict === 'problem')) return ofFolder
-  return [
-    ...ofFolder,
-    ...(await orProblem('peer', () => ask<Finding[]>(invocation, 'GET', '/v1/peer/doctor'))),
-  ]
+  const ofPeer = await orProblem('peer', () => ask<Finding[]>(invocation, 'GET', '/v1/peer/doctor'))
+  // A running peer has checked its index itself.
+  const isStopped = ofPeer.some(({ check }) => check === 'peer')
+  return [...ofFolder, ...(isStopped ? [await examineIndex(dir)] : []), ...ofPeer]
+}
+
+async function examineIndex(dir: string): Promise<Finding> {
+  const { faults } = await checkIndex(dir, await WriteCount.read(dir), Infinity)
+  return faults.length === 0
+    ? { check: 'index', verdict: 'ok', detail: 'its files pass their checksums' }
+    : { check: 'index', verdict: 'problem', detail: `${faults.map(({ text }) => text).join('; ')}; ${REPAIR_ADVICE}` }
 }
 
 async function examineFolder(dir: string): Promise<Finding[]> {

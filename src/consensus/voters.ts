@@ -53,6 +53,12 @@ export class Voters {
     return this.weightOf(members) >= this.quorum
   }
 
+  /** Whether `key` is a member, and the others are a quorum without it. */
+  canSpare(key: Uint8Array): boolean {
+    const own = this.indexOf(key)
+    return own !== undefined && this.isQuorum(this.indexes.filter((member) => member !== own))
+  }
+
   /** Whether at least one of them must be honest. */
   includesHonest(members: Iterable<number>): boolean {
     return this.weightOf(members) > this.faults

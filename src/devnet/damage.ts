@@ -39,7 +39,7 @@ export async function damagePieces(
     const entry = pieces.index.get(key)
     if (entry === undefined) continue
     const flip = (bytes: Uint8Array): Uint8Array =>
-      flipped(bytes, asBuffer(lot).readUInt32BE(28) % bytes.length)
+      flipped(bytes, asBuffer(lot).readUInt32BE(28) % (bytes.length - entry.labelBytes))
     const path = pieces.files.pathOf(entry.file)
     if (entry.file === '')
       await pieces.index.put(key, {

@@ -3,7 +3,9 @@ import { Limiter } from '../base/limiter.ts'
 import { throwIfAborted } from '../base/signals.ts'
 import { Count } from '../generated/ledger-state.ts'
 import { Handover, Header, type PageRequest, StatePage } from '../generated/ledger.ts'
-import { type Shelf, sortable } from '../store/database.ts'
+import { type Database, type Shelf, sortable } from '../store/database.ts'
+import type { Chain } from './chain/chain.ts'
+import { StateSum } from './chain/state-sum.ts'
 import type { Parts } from './parts.ts'
 import { BATCH_BYTES, MAX_PAGE_ENTRIES } from './protocol.ts'
 
@@ -11,6 +13,9 @@ import { BATCH_BYTES, MAX_PAGE_ENTRIES } from './protocol.ts'
 const MAX_WAITING = 8
 
 const pageKey = (height: number, page: number | ''): string => `${sortable(height)}/${page}`
+
+const pagesShelf = (database: Database): Shelf<StatePage> => database.shelf('checkpoint-pages', StatePage)
+const latestShelf = (database: Database): Shelf<Count> => database.shelf('checkpoint', Count)
 
 /** Keeps the state as it was at the end of the last epoch, for newcomers, and prunes the blocks before it. */
 export class Checkpoints {
@@ -21,8 +26,8 @@ export class Checkpoints {
 
   constructor(parts: Parts) {
     this.#parts = parts
-    this.#pages = parts.database.shelf('checkpoint-pages', StatePage)
-    this.#latest = parts.database.shelf('checkpoint', Count)
+    this.#pages = pagesShelf(parts.database)
+    this.#latest = latestShelf(parts.database)
   }
 
   /** The height of the newest whole checkpoint, or 0. */
@@ -83,5 +88,18 @@ export class Checkpoints {
       this.#latest.put('height', { value: height }),
     ])
     await this.#pages.clear('', pageKey(previous, ''))
+  }
+}
+
+/** Jumps to the checkpoint that this peer keeps for others, if it has one. */
+export async function loadOwnCheckpoint(database: Database, chain: Chain): Promise<void> {
+  const height = latestShelf(database).get('height')?.value ?? 0
+  async function* pages(): AsyncGenerator<Map<string, Uint8Array>> {
+    for await (const [, { entries }] of pagesShelf(database).entries({ prefix: pageKey(height, '') }))
+      yield new Map(entries.map(({ key, value }) => [key, value]))
+  }
+  for (let epoch = 0, bytes; (bytes = chain.handover(epoch)) !== undefined; epoch++) {
+    const handover = Handover.decode(bytes)
+    if (Header.decode(handover.header).height === height) return chain.load(epoch, [handover], pages(), new StateSum())
   }
 }

@@ -77,6 +77,11 @@ export class Follower {
     await this.#catchingUp.reach(height, peer, signal)
   }
 
+  /** Gets as high as `peer` is. */
+  async matchTip(peer: Uint8Array, signal: AbortSignal): Promise<void> {
+    await this.#catchingUp.reach(await this.#heightOf(peer, signal), peer, signal)
+  }
+
   get #isMember(): boolean {
     const { chain, network } = this.#parts
     return chain.committee.indexOf(network.self) !== undefined
@@ -142,7 +147,7 @@ export class Follower {
     const enough = deferred()
     let answering = 0
     const asking = peers.map(async (peer) => {
-      await this.#catchingUp.reach(await this.#heightOf(peer, signal), peer, signal)
+      await this.matchTip(peer, signal)
       answering += committee.shardsOf(peer).length
       if (answering >= committee.quorum) enough.resolve()
     })

@@ -12,6 +12,7 @@ import { type Attendance, Follower } from './follower.ts'
 import { duringPhase, type Duty, Membership } from './membership.ts'
 import type { CallType, LedgerModule } from './module.ts'
 import type { Parts } from './parts.ts'
+import { Recovery } from './recovery.ts'
 import { type Committee, committeeOf } from './rules/committee.ts'
 import { decodeGenesis } from './rules/genesis.ts'
 import { serveLedger } from './server.ts'
@@ -32,6 +33,7 @@ export class Ledger {
   readonly chain: Chain
   readonly membership: Membership
   readonly follower: Follower
+  readonly recovery: Recovery
   readonly #options: LedgerOptions
   readonly #parts: Parts
   readonly #submitter: Submitter
@@ -44,6 +46,7 @@ export class Ledger {
     this.#options = options
     this.#parts = { chain: this.chain, database, network, signer, clock, log, tasks }
     this.follower = new Follower(this.#parts)
+    this.recovery = new Recovery(this.#parts)
     this.#submitter = new Submitter(this.#parts, this.follower)
     this.membership = new Membership(this.#parts, this.#submitter)
   }
@@ -82,7 +85,7 @@ export class Ledger {
     const { network, tasks } = this.#parts
     const { genesisBytes, stores } = this.#options
     const checkpoints = new Checkpoints(this.#parts)
-    const voter = new Voter(this.#parts, this.follower)
+    const voter = new Voter(this.#parts, this.follower, this.recovery)
     network.dialer.listedAddresses = (peer) => listedAddresses(this.state, peer)
     checkpoints.start(stores)
     this.follower.start()
@@ -90,6 +93,7 @@ export class Ledger {
     await voter.start()
     keepAnnouncing(this.#parts)
     keepContact(this.#parts)
+    this.recovery.start(this.follower, this.membership)
     tasks.spawn('catching up', (signal) => this.refresh(signal))
   }
 

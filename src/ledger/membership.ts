@@ -80,7 +80,7 @@ export class Membership {
   /** Undoes `leave`, but stakes nothing. */
   async rejoin(signal: AbortSignal): Promise<void> {
     this.#wantsToLeave = false
-    await this.#register(signal)
+    await this.register(signal)
   }
 
   before(phase: Phase, duty: Duty): void {
@@ -109,7 +109,7 @@ export class Membership {
       news,
       () => !this.isRegistered && !this.#wantsToLeave && !this.hasLeft,
       'registering',
-      (signal) => this.#register(signal),
+      (signal) => this.register(signal),
     )
     tasks.whenever(
       news,
@@ -139,7 +139,7 @@ export class Membership {
     return addresses.filter(isListable).slice(0, MAX_ADDRESSES).sort()
   }
 
-  async #register(signal: AbortSignal): Promise<void> {
+  async register(signal: AbortSignal): Promise<void> {
     const { chain, network } = this.#parts
     const { deposit, workBits } = chain.rulebook.genesis
     const epoch = chain.epoch.number

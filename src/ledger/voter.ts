@@ -16,6 +16,7 @@ import { Mempool } from './mempool.ts'
 import type { Parts } from './parts.ts'
 import { Proposals } from './proposals.ts'
 import { blocksTopic, forward, ticketsTopic, transactionsTopic, vote } from './protocol.ts'
+import type { Recovery } from './recovery.ts'
 
 /** Must outlive everything else in a data folder: a member that forgot its votes could vote twice. */
 export const VOTES_SHELF = 'votes'
@@ -26,6 +27,7 @@ const SAVE_RETRY_MS = 500
 export class Voter {
   readonly #parts: Parts
   readonly #follower: Follower
+  readonly #recovery: Recovery
   readonly #driver: Driver
   readonly #mempool: Mempool
   readonly #arrivals = new Changes()
@@ -33,10 +35,11 @@ export class Voter {
   #leaveTopics: (() => void)[] = []
   #couldNotSave = false
 
-  constructor(parts: Parts, follower: Follower) {
+  constructor(parts: Parts, follower: Follower, recovery: Recovery) {
     const records = parts.database.shelf(VOTES_SHELF, VotingRecord)
     this.#parts = parts
     this.#follower = follower
+    this.#recovery = recovery
     this.#mempool = new Mempool(parts.chain)
     this.#driver = new Driver(
       this.#host((record) => records.put(RECORD_KEY, record)),
@@ -55,6 +58,7 @@ export class Voter {
     await network.serve(vote, (message, { peer }) => this.#hear(peer, message), isMember)
     await network.serve(forward, (body) => this.#takeForwarded(body), isMember)
     chain.updates.listen(() => this.#sit())
+    this.#recovery.confirmations.listen(() => this.#sit())
     tasks.signal.addEventListener('abort', () => this.#driver.sit(undefined))
     tasks.whenever(
       this.#arrivals,
@@ -83,7 +87,7 @@ export class Voter {
     this.#couldNotSave = false
     this.#mempool.prune()
     this.#joinTopics(self !== undefined)
-    if (self === undefined) return this.#driver.sit(undefined)
+    if (self === undefined || !this.#recovery.isComplete) return this.#driver.sit(undefined)
 
     const { election } = chain
     if (!hasBid(election.term, self) && !this.#mempool.tickets.has(self)) {
@@ -174,10 +178,14 @@ export class Voter {
   }
 
   #host(saveRecord: (record: VotingRecord) => Promise<void>): Host {
-    const { chain, network, tasks, log } = this.#parts
+    const { chain, database, network, tasks, log } = this.#parts
     return {
       // The previous block goes first: a record above the chain's height would bar us from voting.
-      save: (record) => chain.flush().then(() => saveRecord(record)),
+      save: async (record) => {
+        await chain.flush()
+        database.noteHeight(record.height)
+        await saveRecord(record)
+      },
       send: (member, message) => {
         const ticket = this.#mempool.tickets.get(chain.committee.indexOf(network.self) ?? -1)?.item
         const consensus = ConsensusMessage.encode(message)

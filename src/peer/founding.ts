@@ -8,7 +8,7 @@ import { encodeGenesis, networkIdOf, type NetworkRules } from '../ledger/rules/g
 import { localAddress, parseAddress } from '../net/addresses.ts'
 import { peerIdOf } from '../net/peer-ids.ts'
 import { DataFolder } from '../store/folder.ts'
-import { ensureIdentity, readIdentity } from './identity.ts'
+import { ensureIdentity, readIdentity, recordIdentity } from './identity.ts'
 import { Listen } from './options.ts'
 import { readSettings, saveSettings } from './settings.ts'
 
@@ -65,7 +65,7 @@ export async function provisionFounder(
       'INVALID_DIR',
       `${dir} already belongs to a network; choose another folder`,
     )
-    await ensureIdentity(folder.path, keys)
+    await recordIdentity(folder.path, await ensureIdentity(folder.path, keys))
     await saveSettings(folder, { genesis, listen, stores: listen.length > 0 })
   } finally {
     await folder.close()

@@ -2,19 +2,71 @@ import { stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { equalBytes, fromHex, toHex, utf8 } from '../base/bytes.ts'
 import { ensure } from '../base/errors.ts'
+import { range } from '../base/lists.ts'
 import { cleanPasted } from '../base/pasted.ts'
 import { type KeyPair, keyPairFromSeed, seedOf } from '../crypto/keys.ts'
-import { makeFolder, readTextIfPresent, replaceFile } from '../store/disk.ts'
-import { checkFolder } from '../store/format.ts'
+import { accountOf } from '../ledger/rules/accounts.ts'
+import type { ServiceContext } from '../ledger/service.ts'
+import { makeFolder, readIfPresent, readTextIfPresent, replaceFile } from '../store/disk.ts'
+import { checkFolder, REPAIR_ADVICE } from '../store/format.ts'
+import { readRecord, updateRecord } from './record.ts'
 
-const FILE = 'identity.key'
+export const IDENTITY = 'identity.key'
+export const RESTORE_ADVICE = 'restore it with `holdfast identity import`'
+const MAX_CORRECTED_BYTES = 128
 
+/** Throws unless the key is the one that the folder was made with. */
 export async function readIdentity(dir: string): Promise<KeyPair | undefined> {
-  const text = await readTextIfPresent(join(dir, FILE))
+  const text = await readTextIfPresent(join(dir, IDENTITY))
   if (text === undefined) return undefined
   const keys = parseIdentity(text)
-  ensure(keys !== undefined, 'INVALID_DIR', `${join(dir, FILE)} is damaged; restore it from a backup`)
+  ensure(
+    keys !== undefined && equalBytes(keys.publicKey, (await recordedKey(dir)) ?? keys.publicKey),
+    'INVALID_DIR',
+    wrongKeyIn(dir),
+  )
   return keys
+}
+
+/** From now on the folder refuses every other key. */
+export function recordIdentity(dir: string, { publicKey }: KeyPair): Promise<void> {
+  return updateRecord(dir, { publicKey })
+}
+
+/** A folder of release 0.1.0 has no record of its key, but its ledger knows every peer that holds data. */
+export async function confirmIdentity(dir: string, { ledger, pieces, signer }: ServiceContext): Promise<void> {
+  if ((await recordedKey(dir)) !== undefined || !ledger.recovery.isComplete) return
+  if (accountOf(ledger.state, signer.publicKey).opened) return recordIdentity(dir, signer.keys)
+  ensure(pieces.usage.count === 0, 'INVALID_DIR', wrongKeyIn(dir))
+}
+
+function wrongKeyIn(dir: string): string {
+  return `${join(dir, IDENTITY)} is damaged, or is another peer's key; ${RESTORE_ADVICE}, or ${REPAIR_ADVICE}`
+}
+
+async function recordedKey(dir: string): Promise<Uint8Array | undefined> {
+  const publicKey = (await readRecord(dir))?.publicKey
+  return publicKey?.length ? publicKey : undefined
+}
+
+/** Resolves to whether it has corrected one wrong bit, and throws if the key is beyond that. */
+export async function correctIdentity(dir: string): Promise<boolean> {
+  const path = join(dir, IDENTITY)
+  const [bytes = Buffer.alloc(0), recorded] = await Promise.all([readIfPresent(path), recordedKey(dir)])
+  const isRight = (keys: KeyPair | undefined): keys is KeyPair =>
+    keys !== undefined && equalBytes(keys.publicKey, recorded ?? keys.publicKey)
+  if (isRight(parseIdentity(bytes.toString()))) return false
+  const keys = range(recorded === undefined ? 0 : 8 * Math.min(bytes.length, MAX_CORRECTED_BYTES))
+    .map((bit) => bytes.map((byte, at) => (at === bit >> 3 ? byte ^ (1 << (bit & 7)) : byte)))
+    .map((guess) => parseIdentity(Buffer.from(guess).toString()))
+    .find(isRight)
+  ensure(keys !== undefined, 'INVALID_DIR', `${path} is lost, and no repair can work it out; ${RESTORE_ADVICE}`)
+  await writeIdentity(dir, keys)
+  return true
+}
+
+function writeIdentity(dir: string, keys: KeyPair): Promise<void> {
+  return replaceFile(join(dir, IDENTITY), utf8(`${formatIdentity(keys)}\n`))
 }
 
 export function formatIdentity(keys: KeyPair): string {
@@ -29,11 +81,14 @@ function parseIdentity(text: string): KeyPair | undefined {
 /** The folder's identity. If it has none yet, `fresh` becomes it. */
 export async function ensureIdentity(dir: string, fresh = keyPairFromSeed()): Promise<KeyPair> {
   const saved = await readIdentity(dir)
-  if (saved === undefined) await replaceFile(join(dir, FILE), utf8(`${formatIdentity(fresh)}\n`))
-  return saved ?? fresh
+  if (saved !== undefined) return saved
+  const isLost = (await recordedKey(dir)) !== undefined
+  ensure(!isLost, 'INVALID_DIR', `${dir} has lost its ${IDENTITY}; ${RESTORE_ADVICE}`)
+  await writeIdentity(dir, fresh)
+  return fresh
 }
 
-/** Gives a folder the identity that was exported from another. It never replaces one. */
+/** Gives a folder the identity that was exported from another. It replaces only one that is damaged. */
 export async function importIdentity(dir: string, text: string): Promise<KeyPair> {
   const keys = parseIdentity(text)
   ensure(
@@ -41,18 +96,21 @@ export async function importIdentity(dir: string, text: string): Promise<KeyPair
     'INVALID_INPUT',
     'That is not an identity; `holdfast identity export` gives 64 hex digits',
   )
-  await checkFolder(dir)
-  await makeFolder(dir)
-  const { publicKey } = await ensureIdentity(dir, keys)
+  const recorded = await recordedKey(dir)
+  if (recorded === undefined) await checkFolder(dir)
+  const saved = parseIdentity((await readTextIfPresent(join(dir, IDENTITY))) ?? '')
+  const publicKey = recorded ?? saved?.publicKey ?? keys.publicKey
   ensure(
     equalBytes(publicKey, keys.publicKey),
     'INVALID_DIR',
     `${dir} has another identity already; choose a new folder`,
   )
+  await makeFolder(dir)
+  await writeIdentity(dir, keys)
   return keys
 }
 
 /** Whether other users of this machine could read the folder's identity. Windows has no such modes. */
 export async function isIdentityExposed(dir: string): Promise<boolean> {
-  return process.platform !== 'win32' && ((await stat(join(dir, FILE))).mode & 0o077) !== 0
+  return process.platform !== 'win32' && ((await stat(join(dir, IDENTITY))).mode & 0o077) !== 0
 }

@@ -54,7 +54,7 @@ export const ADVICE_ON_PORTS =
 
 const nameOf = (key: Uint8Array): string => peerIdOf(key).toString()
 
-export function infoOf({ ledger, network, pieces, signer, role, handover }: Runtime): PeerInfo {
+export function infoOf({ ledger, network, pieces, signer, role, handover, monitor }: Runtime): PeerInfo {
   const { committee, epoch, genesis } = ledger
   const reachable = new Set([network.self, ...network.neighbours()].map(toHex))
   const { balance, allowance, stake, unstaking, deposit, strikes } = accountOf(ledger.state, network.self)
@@ -72,6 +72,7 @@ export function infoOf({ ledger, network, pieces, signer, role, handover }: Runt
   if (reachability === 'unreachable') warnings.push(`No other peer can reach this one; ${ADVICE_ON_PORTS}`)
   if (pieces.quota.diskRoom <= 0)
     warnings.push('The disk is full, so this peer takes no more data; free some space')
+  warnings.push(...monitor.warnings)
   return {
     id: nameOf(network.self),
     did: didOf(network.self),

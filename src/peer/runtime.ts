@@ -6,7 +6,7 @@ import { pino } from 'pino'
 import { equalBytes } from '../base/bytes.ts'
 import { Changes } from '../base/changes.ts'
 import { type Clock, systemClock } from '../base/clock.ts'
-import { ensure } from '../base/errors.ts'
+import { ensure, hasCode } from '../base/errors.ts'
 import { sum } from '../base/lists.ts'
 import { checked } from '../base/options.ts'
 import { abortable, atMost, scoped } from '../base/signals.ts'
@@ -19,11 +19,14 @@ import { parseAddress } from '../net/addresses.ts'
 import type { Interceptor } from '../net/method.ts'
 import type { NodeOptions } from '../net/node.ts'
 import { DataFolder } from '../store/folder.ts'
+import { needsRepair } from '../store/index-check.ts'
+import { FolderMonitor } from './folder-monitor.ts'
 import { Handover } from './handover.ts'
-import { ensureIdentity, readIdentity } from './identity.ts'
+import { confirmIdentity, ensureIdentity, readIdentity, recordIdentity, RESTORE_ADVICE } from './identity.ts'
 import { parseInvite } from './invite.ts'
 import { fetchGenesis, startNetwork, usualListen } from './joining.ts'
 import { PeerOptions, type Role } from './options.ts'
+import { readRecord, RECORD } from './record.ts'
 import { LEDGER_MODULES, type Services, wireServices } from './services/all.ts'
 import { choicesOf, readSettings, saveSettings } from './settings.ts'
 
@@ -45,6 +48,7 @@ export interface Runtime extends ServiceContext, Services {
   readonly role: Role
   readonly folder: DataFolder
   readonly handover: Handover
+  readonly monitor: FolderMonitor
   /** One round of every service's upkeep, now. */
   settle(signal?: AbortSignal): Promise<Settling>
   stop(): Promise<void>
@@ -71,7 +75,7 @@ export async function startRuntime(options: PeerOptions, surroundings: Surroundi
     return { ...(await assemble(options, surroundings, (step) => steps.push(step))), stop }
   } catch (error) {
     await stop()
-    throw error
+    throw hasCode(error, 'DAMAGED') ? needsRepair(error.message) : error
   }
 }
 
@@ -94,15 +98,18 @@ async function assemble(
   const log = logger ?? pino({ level: 'silent' })
   const invite = join === undefined ? undefined : parseInvite(join)
   const unjoined = `${describeUnjoined(dir)} belongs to no network; ${NEEDS_NETWORK}`
-  ensure(invite !== undefined || (dir !== undefined && DataFolder.existsAt(dir)), 'INVALID_INPUT', unjoined)
+  const exists = dir !== undefined && (await DataFolder.check(dir))
+  ensure(invite !== undefined || exists, 'INVALID_INPUT', unjoined)
 
-  const savedKeys = dir !== undefined && DataFolder.existsAt(dir) ? await readIdentity(dir) : undefined
-  const keyless = `${dir ?? ''} has lost its identity.key; restore it with \`holdfast identity import\``
+  const savedKeys = exists ? await readIdentity(dir) : undefined
+  const keyless = `${dir ?? ''} has lost its identity.key; ${RESTORE_ADVICE}`
   // Before the index is opened, which writes to it.
   ensure(savedKeys !== undefined || invite !== undefined, 'INVALID_DIR', keyless)
 
   const folder = await openFolder(dir, onStop)
   const saved = readSettings(folder)
+  // Release 0.1.0 neither counted its writes nor kept a record.
+  if (folder.database.writes > 0 && (await readRecord(folder.path)) === undefined) folder.renewed.push(RECORD)
   const choices = choicesOf(chosen, saved)
   const tuning = { ...choices, libp2p: { ...(datastore && { datastore }), ...chosen.libp2p } }
   await folder.pieces.quota.setCapacity(choices.capacity ?? Infinity)
@@ -117,6 +124,7 @@ async function assemble(
   )
   const keys = isNew ? await ensureIdentity(folder.path) : savedKeys
   ensure(keys !== undefined, 'INVALID_DIR', keyless)
+  if (isNew) await recordIdentity(folder.path, keys)
 
   const stores = role === undefined && !isNew ? saved.stores : (role ?? firstRole) === 'storage'
   const bootstrap = invite?.addresses ?? saved.bootstrap.map(parseAddress)
@@ -166,6 +174,9 @@ async function assemble(
     tasks,
     log,
   }
+  pieces.isLedgerSure = () => ledger.recovery.isComplete
+  await confirmIdentity(folder.path, context)
+  const monitor = new FolderMonitor(context, folder)
   const services = wireServices(context, stores, upload)
   const handover = new Handover(context, folder, services.keepers)
   // First, or a peer that is leaving might register again.
@@ -173,8 +184,8 @@ async function assemble(
   await ledger.start()
   for (const keeper of services.keepers) await keeper.start()
   await services.uploadRelay?.start()
+  monitor.start(stores)
   if (stores) {
-    tasks.spawn('sweeping', () => pieces.sweep())
     tasks.spawn('waiting to register', async (stopping) => {
       if (cue !== undefined) await abortable(cue, stopping)
       ledger.membership.start()
@@ -184,7 +195,7 @@ async function assemble(
 
   const settle = (signal?: AbortSignal): Promise<Settling> =>
     scoped([signal, tasks.signal], (inner) => settleAll(context, services, inner))
-  return { ...context, ...services, role: stores ? 'storage' : 'client', folder, handover, settle }
+  return { ...context, ...services, role: stores ? 'storage' : 'client', folder, handover, monitor, settle }
 }
 
 function describeUnjoined(dir: string | undefined): string {

@@ -1,12 +1,14 @@
-import { crc32 } from 'node:zlib'
 import { LevelDatastore } from 'datastore-level'
-import { asBuffer, MiB } from '../base/bytes.ts'
+import { asBuffer, MiB, u64 } from '../base/bytes.ts'
+import { Changes } from '../base/changes.ts'
 import type { Codec } from '../base/codec.ts'
-import { ensure, hasCode, HoldfastError, systemCode } from '../base/errors.ts'
+import { hasCode, HoldfastError, systemCode } from '../base/errors.ts'
 import { Grouped } from '../base/grouped.ts'
 import { sum } from '../base/lists.ts'
+import { ifIntact, withChecksum } from './checksum.ts'
 import { diskIsFull, diskSpace, explainDiskError } from './disk.ts'
 import { eraseStandIn, openStandIn, type StandIn } from './stand-in.ts'
+import type { WriteCount } from './write-count.ts'
 
 export type Change = { type: 'put'; key: string; value: Uint8Array } | { type: 'del'; key: string }
 
@@ -24,7 +26,8 @@ interface Compactable {
   compactRange(start: string, end: string): Promise<void>
 }
 
-const CHECKSUM_BYTES = 4
+/** Each write also saves how many there have been. */
+export const WRITES_KEY = 'writes/1'
 const AFTER_EVERY_KEY = '\u{10ffff}'
 /** The free space that a write leaves, and that LevelDB needs to open again. */
 const SPARE_BYTES = { write: MiB / 4, reopening: 12 * MiB }
@@ -34,22 +37,47 @@ export class Database {
   readonly path: string
   /** Since it was opened. */
   bytesWritten = 0
+  /** Since it was made. */
+  writes: number
+  /** Whether all its files have passed a check since it was opened. */
+  isChecked = true
+  /** The first damage that was found since then. */
+  damage: string | undefined
+  readonly damaged = new Changes<string>()
+  readonly #count: WriteCount
   readonly #datastore: LevelDatastore
   readonly #writes = new Grouped<readonly Change[]>((groups) => this.#commit(groups.flat()))
   #ranOutOfDisk = false
   #standIn: StandIn | undefined
 
-  private constructor(path: string, datastore: LevelDatastore) {
+  private constructor(path: string, datastore: LevelDatastore, count: WriteCount) {
     this.path = path
+    this.writes = countedWrites(datastore.db.getSync(WRITES_KEY)) ?? 0
+    this.#count = count
     this.#datastore = datastore
   }
 
-  static async open(path: string): Promise<Database> {
+  static async open(path: string, count: WriteCount): Promise<Database> {
     const datastore = new LevelDatastore(path)
     await datastore.db.open()
     // Only now, since the lock shows that nobody uses it. If it cannot go, it only takes room.
     await eraseStandIn(path).catch(() => undefined)
-    return new Database(path, datastore)
+    return new Database(path, datastore, count)
+  }
+
+  get isSound(): boolean {
+    return this.isChecked && this.damage === undefined
+  }
+
+  noteDamage(damage: string): void {
+    if (this.damage !== undefined) return
+    this.damage = damage
+    this.damaged.announce(damage)
+  }
+
+  /** Call it before saving a ledger block, or a vote on one. A repair then knows how far the peer had come. */
+  noteHeight(height: number): void {
+    this.#count.height = Math.max(this.#count.height, height)
   }
 
   shelf<T>(name: string, codec: Codec<T>): Shelf<T> {
@@ -87,7 +115,7 @@ export class Database {
 
   async close(): Promise<void> {
     await this.#writes.idle()
-    await Promise.all([this.#datastore.close(), this.#standIn?.remove()])
+    await Promise.all([this.#datastore.close(), this.#standIn?.remove(), this.#count.close()])
   }
 
   /**
@@ -105,8 +133,13 @@ export class Database {
     try {
       if (isReopened) await this.#reopen()
       this.#ranOutOfDisk = false
+      // After a repair the count goes on from the highest that was ever noted.
+      const writes = Math.max(this.writes, this.#count.found?.writes ?? 0) + 1
+      await this.#count.prepare(writes - 1)
+      const counted: Change = { type: 'put', key: WRITES_KEY, value: withChecksum(u64(writes)) }
       // The datastore's own put never syncs.
-      await db.batch(changes, { sync: true })
+      await db.batch([...changes, counted], { sync: true })
+      this.#count.note((this.writes = writes))
       this.bytesWritten += bytes
     } catch (thrown) {
       const error = explainDiskError(thrown)
@@ -145,12 +178,12 @@ export class Shelf<T> {
 
   /** Sees a write only once it is on disk. Throws `DAMAGED` for a value that has rotted. */
   get(key: string): T | undefined {
-    const stored = this.#level().getSync(this.#prefix + key)
+    const stored = this.#read(key)
     return stored === undefined ? undefined : this.#unseal(key, stored)
   }
 
   has(key: string): boolean {
-    return this.#level().getSync(this.#prefix + key) !== undefined
+    return this.#read(key) !== undefined
   }
 
   put(key: string, value: T): Promise<void> {
@@ -163,11 +196,7 @@ export class Shelf<T> {
 
   /** A change for `Database.write`, to be made together with others. */
   putting(key: string, value: T): Change {
-    const bytes = this.#codec.encode(value)
-    const sealed = Buffer.allocUnsafe(bytes.length + CHECKSUM_BYTES)
-    sealed.set(bytes)
-    sealed.writeUInt32LE(checksum(bytes), bytes.length)
-    return { type: 'put', key: this.#prefix + key, value: sealed }
+    return { type: 'put', key: this.#prefix + key, value: withChecksum(this.#codec.encode(value)) }
   }
 
   deleting(key: string): Change {
@@ -189,7 +218,7 @@ export class Shelf<T> {
         }
         return
       } catch (error) {
-        if (!wasCutOff(error)) throw error
+        if (!wasCutOff(error)) throw this.#explain(error)
       }
     }
   }
@@ -212,18 +241,39 @@ export class Shelf<T> {
         yield [key, this.#unseal(key, stored)]
       }
     } catch (cause) {
-      if (!wasCutOff(cause)) throw cause
+      if (!wasCutOff(cause)) throw this.#explain(cause)
       throw new HoldfastError('BUSY', 'The index was closed during a listing; try again', { cause })
     }
   }
 
+  #read(key: string): Uint8Array | undefined {
+    try {
+      return this.#level().getSync(this.#prefix + key)
+    } catch (error) {
+      throw this.#explain(error)
+    }
+  }
+
   #unseal(key: string, stored: Uint8Array): T {
-    const length = stored.length - CHECKSUM_BYTES
-    const bytes = stored.subarray(0, length)
-    const intact = length >= 0 && asBuffer(stored).readUInt32LE(length) === checksum(bytes)
-    ensure(intact, 'DAMAGED', `The stored value of ${this.#prefix}${key} fails its checksum`)
+    const bytes = ifIntact(stored)
+    if (bytes === undefined) throw this.#damaged(`The stored value of ${this.#prefix}${key} fails its checksum`)
     return this.#codec.decode(bytes)
   }
+
+  #explain(error: unknown): unknown {
+    return systemCode(error) === 'LEVEL_CORRUPTION' ? this.#damaged('A table of the index is damaged') : error
+  }
+
+  #damaged(damage: string): HoldfastError {
+    this.#database.noteDamage(damage)
+    return new HoldfastError('DAMAGED', damage)
+  }
+}
+
+/** Reads the value of `WRITES_KEY`. */
+export function countedWrites(stored: Uint8Array | undefined): number | undefined {
+  const bytes = stored && ifIntact(stored)
+  return bytes && Number(asBuffer(bytes).readBigUInt64BE())
 }
 
 /** Closing a LevelDB ends its iterators. */
@@ -234,8 +284,4 @@ function wasCutOff(error: unknown): boolean {
 /** A number as part of a key, so that keys sort as their numbers do. */
 export function sortable(number: number): string {
   return number.toString().padStart(16, '0')
-}
-
-export function checksum(bytes: Uint8Array): number {
-  return bytes.length === 0 ? 0 : crc32(bytes)
 }

@@ -9,36 +9,50 @@ export const MARKER = 'holdfast.json'
 export const DRAFT_MARKER = `${MARKER}.new`
 export const INDEX = 'index'
 export const PIECES = 'pieces'
+export const WRITE_COUNT = `${INDEX}.count`
+export const OLD_INDEX = `${INDEX}.damaged`
+/** Says what damage a running peer found. */
+export const NEEDS_REPAIR = 'needs-repair'
+export const REPAIR_ADVICE = 'run `holdfast repair`'
+
+/** Gives `undefined` with no marker, and `NaN` for one that names no format. */
+export async function readFormat(dir: string): Promise<number | undefined> {
+  const marker = await readTextIfPresent(join(dir, MARKER))
+  return marker === undefined ? undefined : Number(/"format"\s*:\s*(\d+)/.exec(marker)?.[1])
+}
+
+export function ensureKnownFormat(dir: string, format: number): void {
+  ensure(
+    !(format > FORMAT),
+    'INVALID_DIR',
+    `${dir} has format ${format}, newer than ${FORMAT}; upgrade Holdfast, or if no later release has used it, ${REPAIR_ADVICE}`,
+  )
+}
 
 /** Returns whether `dir` is a peer's folder already, and throws if it can be none. It writes nothing. */
 export async function checkFolder(dir: string): Promise<boolean> {
-  const marker = await readTextIfPresent(join(dir, MARKER))
-  if (marker === undefined) {
+  const format = await readFormat(dir)
+  if (format === undefined) {
     const taken = [INDEX, PIECES].find((name) => existsSync(join(dir, name)))
     ensure(
       taken === undefined || existsSync(join(dir, DRAFT_MARKER)),
       'INVALID_DIR',
-      `${dir} holds "${taken ?? ''}" but no ${MARKER}; choose another folder`,
+      `${dir} holds "${taken ?? ''}" but no ${MARKER}; choose another folder, or if it is a peer's, ${REPAIR_ADVICE}`,
     )
     return false
   }
-  const format = Number(/"format"\s*:\s*(\d+)/.exec(marker)?.[1])
-  ensure(format >= 1, 'INVALID_DIR', `${join(dir, MARKER)} names no format; restore it from a backup`)
-  ensure(
-    format <= FORMAT,
-    'INVALID_DIR',
-    `${dir} has format ${format}, newer than ${FORMAT}; upgrade Holdfast`,
-  )
-  // Starting afresh would forget the peer's votes, and sweep away every piece.
+  ensure(format >= 1, 'INVALID_DIR', `${join(dir, MARKER)} names no format; ${REPAIR_ADVICE}`)
+  ensureKnownFormat(dir, format)
+  // Starting afresh would forget the peer's votes and its pieces.
   ensure(
     existsSync(join(dir, INDEX, 'CURRENT')),
     'INVALID_DIR',
-    `${join(dir, INDEX)} is missing or emptied; mount or restore it, or import the identity into a new folder`,
+    `${join(dir, INDEX)} is missing or emptied; mount it, or ${REPAIR_ADVICE}`,
   )
   ensure(
     existsSync(join(dir, PIECES)),
     'INVALID_DIR',
-    `${join(dir, PIECES)} is missing; mount or restore it, or make it anew to have its contents repaired`,
+    `${join(dir, PIECES)} is missing; mount it, or ${REPAIR_ADVICE} to have its contents fetched again`,
   )
   return true
 }

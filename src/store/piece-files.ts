@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { open, readdir, rm, rmdir } from 'node:fs/promises'
+import { open, readdir, rename, rm, rmdir, stat, utimes } from 'node:fs/promises'
 import { join } from 'node:path'
 import { unsetBytes } from '../base/bytes.ts'
 import { systemCode } from '../base/errors.ts'
@@ -8,6 +8,10 @@ import { makeFolder, syncFolder, writeNewFile } from './disk.ts'
 
 // Files written together share a folder, and so one sync of it.
 const FILES_PER_FOLDER = 4096
+/** Other folders, such as a file system's lost+found, are not ours. */
+const OWN_FOLDER = /^[\da-f]{16}$/
+const SET_ASIDE = 'set-aside'
+const SET_ASIDE_MS = 30 * 24 * 3_600_000
 
 export interface Extent {
   offset: number
@@ -24,7 +28,7 @@ interface Folder {
 /** Files that are written once under fresh names. */
 export class PieceFiles {
   readonly #root: string
-  /** Names given out whose index entries may not be written yet. */
+  /** Files that are being written or deleted, and so may lack an index entry. */
   readonly #unclaimed = new Set<string>()
   #folder: Folder | undefined
 
@@ -70,22 +74,69 @@ export class PieceFiles {
     }
   }
 
-  remove(name: string): Promise<void> {
-    return rm(this.pathOf(name), { force: true })
+  /** Has `release` remove the file's name from the index, and then deletes the file. */
+  async remove(name: string, release?: () => Promise<void>): Promise<void> {
+    this.#unclaimed.add(name)
+    try {
+      await release?.()
+      await rm(this.pathOf(name), { force: true })
+    } finally {
+      this.#unclaimed.delete(name)
+    }
   }
 
-  /** Removes the files that a crash left without an index entry, and emptied folders. */
-  async sweep(isClaimed: (name: string) => boolean): Promise<void> {
+  async *names({ withSetAside = false } = {}): AsyncGenerator<string> {
+    for (const folder of [...(await this.#folders()), ...(withSetAside ? [SET_ASIDE] : [])])
+      yield* await this.#namesIn(folder)
+  }
+
+  /** Keeps a file for a month more, in case it is the index that is wrong. */
+  async setAside(name: string): Promise<void> {
+    if (isSetAside(name)) return
+    const path = this.pathOf(`${SET_ASIDE}/${name.replace('/', '-')}`)
+    await makeFolder(this.pathOf(SET_ASIDE))
+    await utimes(this.pathOf(name), new Date(), new Date())
+    await rename(this.pathOf(name), path)
+  }
+
+  /** Undoes `setAside`, and resolves to the file's name. */
+  async bringBack(name: string): Promise<string> {
+    if (!isSetAside(name)) return name
+    const folder = this.#currentFolder()
+    const newName = `${folder.name}/${folder.files++}`
+    await folder.made
+    await rename(this.pathOf(name), this.pathOf(newName))
+    await folder.syncs.add(null)
+    return newName
+  }
+
+  /** Sets aside the files that have no index entry, and removes emptied folders. Resolves to how many files. */
+  async sweep(isClaimed: (name: string) => boolean): Promise<number> {
     await makeFolder(this.#root)
-    for (const folder of await readdir(this.#root, { withFileTypes: true })) {
-      if (!folder.isDirectory()) continue
-      const names = (await readdir(this.pathOf(folder.name))).map((file) => `${folder.name}/${file}`)
+    let count = 0
+    for (const folder of await this.#folders()) {
+      const names = await this.#namesIn(folder)
       for (const name of names) {
-        if (!this.#unclaimed.has(name) && !isClaimed(name)) await this.remove(name)
+        if (this.#unclaimed.has(name) || isClaimed(name)) continue
+        // Its piece may have been deleted since the listing.
+        await this.setAside(name).then(() => count++, ignoreIfMissing)
       }
-      const unused = this.#unclaimed.size === 0 && folder.name !== this.#folder?.name
-      if (unused && !names.some(isClaimed)) await rmdir(this.pathOf(folder.name)).catch(() => undefined)
+      const unused = this.#unclaimed.size === 0 && folder !== this.#folder?.name
+      if (unused && !names.some(isClaimed)) await rmdir(this.pathOf(folder)).catch(() => undefined)
     }
+    for (const name of await this.#namesIn(SET_ASIDE)) {
+      if (Date.now() - (await stat(this.pathOf(name))).mtimeMs > SET_ASIDE_MS) await this.remove(name)
+    }
+    return count
+  }
+
+  async #folders(): Promise<string[]> {
+    return (await readdir(this.#root)).filter((name) => OWN_FOLDER.test(name))
+  }
+
+  async #namesIn(folder: string): Promise<string[]> {
+    const files = await readdir(this.pathOf(folder)).catch(ignoreIfMissing)
+    return (files ?? []).map((file) => `${folder}/${file}`)
   }
 
   #currentFolder(): Folder {
@@ -96,4 +147,12 @@ export class PieceFiles {
     }
     return this.#folder
   }
+}
+
+function isSetAside(name: string): boolean {
+  return name.startsWith(`${SET_ASIDE}/`)
+}
+
+function ignoreIfMissing(error: unknown): undefined {
+  if (systemCode(error) !== 'ENOENT') throw error
 }

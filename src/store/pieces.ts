@@ -1,12 +1,16 @@
 import { concat, NO_BYTES } from '../base/bytes.ts'
+import { Changes } from '../base/changes.ts'
 import { Nothing } from '../base/codec.ts'
-import { ensure, hasCode, present } from '../base/errors.ts'
+import { hasCode, HoldfastError, present } from '../base/errors.ts'
 import { KeyedLock } from '../base/limiter.ts'
 import { range, sum } from '../base/lists.ts'
+import { Recent } from '../base/recent.ts'
 import { PieceEntry } from '../generated/store.ts'
-import { checksum, type Database, type KeyRange, type Shelf } from './database.ts'
+import { checksum } from './checksum.ts'
+import type { Database, KeyRange, Shelf } from './database.ts'
 import { explainDiskError, inWholeBlocks } from './disk.ts'
 import { PieceFiles } from './piece-files.ts'
+import { labelOf } from './piece-labels.ts'
 import { Quota } from './quota.ts'
 import { type Footprint, NO_FOOTPRINT, onDisk, type PieceUsage, Tally } from './tally.ts'
 
@@ -15,8 +19,18 @@ const MAX_INLINE_BYTES = 16 * 1024
 // Besides the key and the inline bytes: lengths, checksums, a file's name and claim, and LevelDB's framing.
 const ENTRY_BYTES = 48
 const SHELF = 'pieces'
+const REMEMBERED_DAMAGE = 4096
 
 type Held = Footprint & { file?: string }
+
+export function pieceIndex(database: Database): Shelf<PieceEntry> {
+  return database.shelf(SHELF, PieceEntry)
+}
+
+/** The names of the files that entries point to. */
+export function claimsShelf(database: Database): Shelf<null> {
+  return database.shelf('piece-files', Nothing)
+}
 
 /**
  * The users' bytes that a peer holds, for every service, under one capacity. Keys start with the
@@ -26,17 +40,24 @@ export class Pieces {
   readonly index: Shelf<PieceEntry>
   readonly files: PieceFiles
   readonly quota: Quota
+  /** Names each piece that a read finds damaged. */
+  readonly damage = new Changes<string>()
+  /** How many those are. */
+  damaged = 0
+  /** Whether the ledger is at least as far as when the pieces were stored. */
+  isLedgerSure: () => boolean = () => true
+  readonly #knownDamage = new Recent<string, true>(REMEMBERED_DAMAGE)
   readonly #database: Database
   readonly #claimedFiles: Shelf<null>
   readonly #tally: Tally
   readonly #locks = new KeyedLock()
 
   private constructor(database: Database, root: string, tally: Tally) {
-    this.index = database.shelf(SHELF, PieceEntry)
+    this.index = pieceIndex(database)
     this.files = new PieceFiles(root)
     this.quota = new Quota(database, tally, () => database.compact(SHELF))
     this.#database = database
-    this.#claimedFiles = database.shelf('piece-files', Nothing)
+    this.#claimedFiles = claimsShelf(database)
     this.#tally = tally
   }
 
@@ -46,6 +67,11 @@ export class Pieces {
 
   get capacity(): number {
     return this.quota.capacity
+  }
+
+  /** A peer that is unsure of its index or its ledger cannot tell what is garbage. */
+  get mayDelete(): boolean {
+    return this.#database.isSound && this.isLedgerSure()
   }
 
   /** The disk that more pieces may take. */
@@ -95,18 +121,19 @@ export class Pieces {
     return this.#locks.run(key, async () => {
       const size = sum(parts.map(({ length }) => length))
       const isInline = size <= MAX_INLINE_BYTES
-      const [wanted, old] = [footprintOf(key, size, isInline), this.#heldAt(key)]
-      const release = await this.quota.reserve(onDisk(wanted) - onDisk(old))
       const summary = parts.map((part) => ({ length: part.length, crc32: checksum(part) }))
+      const label = isInline ? NO_BYTES : labelOf(key, summary)
+      const [wanted, old] = [footprintOf(key, size, isInline, label.length), this.#heldAt(key)]
+      const release = await this.quota.reserve(onDisk(wanted) - onDisk(old))
       const record = (file: string, inline: Uint8Array): Promise<void> => {
         // From here on the tally counts it.
         release()
-        return this.#replace(key, old, { parts: summary, file, inline }, wanted)
+        return this.#replace(key, old, { parts: summary, file, inline, labelBytes: label.length }, wanted)
       }
       try {
         await (isInline
           ? record('', concat(parts))
-          : this.files.create(parts, (file) => record(file, NO_BYTES)))
+          : this.files.create([...parts, label], (file) => record(file, NO_BYTES)))
       } catch (error) {
         throw explainDiskError(error)
       } finally {
@@ -115,16 +142,18 @@ export class Pieces {
     })
   }
 
+  /** Unless `mayDelete`, it deletes only what is damaged. */
   delete(key: string): Promise<void> {
     return this.#locks.run(key, async () => {
       const old = this.#heldAt(key)
-      if (old.count > 0) await this.#replace(key, old, undefined, NO_FOOTPRINT)
+      if (old.count > 0 && (this.mayDelete || this.#knownDamage.has(key)))
+        await this.#replace(key, old, undefined, NO_FOOTPRINT)
     })
   }
 
-  /** Frees the space of files that a crash left behind. */
-  sweep(): Promise<void> {
-    return this.files.sweep((name) => this.#claimedFiles.has(name))
+  /** Sets aside the files that no entry names, as a crash leaves them. Resolves to how many. */
+  async sweep(): Promise<number> {
+    return this.mayDelete ? this.files.sweep((name) => this.#claimedFiles.has(name)) : 0
   }
 
   async #read(key: string, entry: PieceEntry, parts: readonly number[]): Promise<Uint8Array[]> {
@@ -134,11 +163,22 @@ export class Pieces {
       ? await this.files.read(entry.file, extents)
       : extents.map(({ offset, length }) => entry.inline.subarray(offset, offset + length))
     const isIntact = read?.every((bytes, at) => checksum(bytes) === entry.parts[present(parts[at])]?.crc32)
-    ensure(read !== undefined && isIntact === true, 'DAMAGED', `The piece ${key} is damaged on disk`)
-    return read
+    if (read !== undefined && isIntact === true) return read
+    if (!this.#knownDamage.has(key)) {
+      this.#knownDamage.set(key, true)
+      this.damaged++
+      this.damage.announce(key)
+    }
+    throw new HoldfastError('DAMAGED', `The piece ${key} is damaged on disk`)
   }
 
   async #replace(key: string, old: Held, entry: PieceEntry | undefined, footprint: Footprint): Promise<void> {
+    const save = (): Promise<void> => this.#save(key, old, entry, footprint)
+    await (old.file ? this.files.remove(old.file, save) : save())
+    this.#knownDamage.delete(key)
+  }
+
+  async #save(key: string, old: Held, entry: PieceEntry | undefined, footprint: Footprint): Promise<void> {
     try {
       await this.#database.write([
         entry ? this.index.putting(key, entry) : this.index.deleting(key),
@@ -150,24 +190,25 @@ export class Pieces {
       this.#tally.exchange(key, footprint, old)
       throw error
     }
-    if (old.file) await this.files.remove(old.file)
   }
 
   #heldAt(key: string): Held {
     try {
       const entry = this.index.get(key)
-      if (entry === undefined) return NO_FOOTPRINT
-      const bytes = sum(entry.parts.map(({ length }) => length))
-      return { ...footprintOf(key, bytes, entry.file === ''), file: entry.file }
+      return entry === undefined ? NO_FOOTPRINT : { ...footprintOfEntry(key, entry), file: entry.file }
     } catch (error) {
       // A rotten entry must not stop its piece from being replaced or deleted.
-      if (hasCode(error, 'DAMAGED')) return footprintOf(key, 0, true)
+      if (hasCode(error, 'DAMAGED')) return footprintOf(key, 0, true, 0)
       throw error
     }
   }
 }
 
-function footprintOf(key: string, bytes: number, isInline: boolean): Footprint {
+export function footprintOfEntry(key: string, { parts, file, labelBytes }: PieceEntry): Footprint {
+  return footprintOf(key, sum(parts.map(({ length }) => length)), file === '', labelBytes)
+}
+
+function footprintOf(key: string, bytes: number, isInline: boolean, labelBytes: number): Footprint {
   const inIndex = key.length + ENTRY_BYTES + (isInline ? bytes : 0)
-  return { bytes, count: 1, inFiles: isInline ? 0 : inWholeBlocks(bytes), inIndex }
+  return { bytes, count: 1, inFiles: isInline ? 0 : inWholeBlocks(bytes + labelBytes), inIndex }
 }

@@ -30,6 +30,13 @@ export class Tally {
     return tally
   }
 
+  /** Starts from nothing, for a new count. */
+  static async reset(database: Database): Promise<Tally> {
+    const tally = new Tally(database)
+    await tally.#shelf.clear()
+    return tally
+  }
+
   /** Of the services that hold anything. */
   get byService(): Record<string, PieceUsage> {
     const holding = [...this.#services].filter(([, { count }]) => count > 0)

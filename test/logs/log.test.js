@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest'
 import { range } from '../../src/base/lists.ts'
 import { didOf } from '../../src/crypto/did.ts'
 import { keyPairFromSeed } from '../../src/crypto/keys.ts'
-import { chainTips } from '../../src/logs/keeper/chain.ts'
+import { chainTips } from '../../src/logs/keeper/chain-index.ts'
 import { WATCH_MS } from '../../src/logs/protocol.ts'
 import { startDevnet, joinAsClient } from '../support/devnet.js'
 import {

@@ -1,7 +1,10 @@
+import { rmSync } from 'node:fs'
+import { join } from 'node:path'
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
 import { asBuffer, KiB } from '../../src/base/bytes.ts'
 import { RawBytes } from '../../src/base/codec.ts'
 import { VOTES_SHELF } from '../../src/ledger/voter.ts'
+import { WRITE_COUNT } from '../../src/store/format.ts'
 import { textOf } from '../kv/support.js'
 import { collect, digest, seededBytes } from '../support/data.js'
 import { PoweredDevnet } from './support.js'
@@ -79,12 +82,15 @@ async function keepsItsWord(moment) {
 }
 
 /** Cuts all the power just after a vote, and then tempts the voters with another block for the same round. */
-async function voteTwice(moment, work) {
+async function voteTwice(moment, work, whileDark) {
   const cut = power.cutAfter(moment, { all: true })
   const working = work().catch(() => undefined)
   const { index, vote } = await cut
   let isKept
-  await power.restore(async () => (isKept = await holds(index, shelfOf(VOTES_SHELF), [vote.signature])))
+  await power.restore(async () => {
+    whileDark?.()
+    isKept = await holds(index, shelfOf(VOTES_SHELF), [vote.signature])
+  })
   await Promise.all([working, work()])
   return isKept
 }
@@ -142,9 +148,10 @@ describe('these tests notice a disk that ignores syncs', () => {
     expect(await keepsItsWord('blob-receipt')).toBe(false)
   })
 
-  test('of the index, whose peers then vote twice', async () => {
+  test('of the index, whose peers then vote twice if they have lost the count of its writes too', async () => {
     ignoreSyncs('index')
-    expect(await voteTwice('ledger-precommit', pay)).toBe(false)
+    const loseCounts = () => power.everyone.forEach((index) => rmSync(join(net.dirOf(index), WRITE_COUNT)))
+    expect(await voteTwice('ledger-precommit', pay, loseCounts)).toBe(false)
     expect(power.contradictions).not.toEqual([])
     power.votes.clear()
   })

@@ -92,7 +92,8 @@ export class Upkeep {
 
   /** Drops the fragments whose lease has ended: under one lease, or under any. */
   async collect(lease?: string): Promise<void> {
-    const { fragments, cache } = this.#parts
+    const { fragments, cache, pieces } = this.#parts
+    if (!pieces.mayDelete) return
     for await (const name of fragments.groups(lease)) {
       if (liveGroup(this.#parts, name) !== undefined) continue
       cache.delete(keyOfGroup(name))

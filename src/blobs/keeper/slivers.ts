@@ -87,6 +87,7 @@ export class SliverStore {
     blobId: Uint8Array,
     kept: () => { shards: readonly number[]; evidence: boolean },
   ): Promise<number> {
+    if (!this.#pieces.mayDelete) return 0
     const prefix = keyOf(blobId, '')
     let deleted = 0
     for await (const key of this.#pieces.keys({ prefix })) {

@@ -108,6 +108,7 @@ export class ChunkStore {
 
   /** Removes the pairs whose leases have expired or been deleted, and resolves to how many. */
   async collect(signal: AbortSignal): Promise<number> {
+    if (!this.#pieces.mayDelete) return 0
     let removed = 0
     for await (const keys of inBatches(this.keys({ start: '', end: END_OF_KEYS }), BATCH)) {
       throwIfAborted(signal)

@@ -7,7 +7,7 @@ import { atMost, sleep } from '../../base/signals.ts'
 import { hash } from '../../crypto/hash.ts'
 import { UpkeepMark } from '../../generated/chunks.ts'
 import type { Settling } from '../../ledger/service.ts'
-import type { Shelf } from '../../store/database.ts'
+import type { Database, Shelf } from '../../store/database.ts'
 import { leases, leasesSold } from '../ledger/records.ts'
 import { currentRound } from '../ledger/rounds.ts'
 import { Handover } from './handover.ts'
@@ -23,7 +23,13 @@ const FIRST_RETRY_MS = 30_000
 // A committee that is halted, or not asked by enough members, draws no beacon; the last one must do.
 const BEACON_WAIT_MS = 3000
 const MAX_WAITING = 64
+const SHELF = 'chunk-upkeep'
 const MARK = 'mark/1'
+
+/** The next start then syncs with the neighbours. */
+export function forgetUpkeep(database: Database): Promise<void> {
+  return database.shelf(SHELF, UpkeepMark).delete(MARK)
+}
 
 /**
  * Decides when a holder scrubs, syncs, hands over and collects. It marks on its disk the round and the
@@ -43,7 +49,7 @@ export class Upkeep {
 
   constructor(parts: KeeperParts) {
     this.#parts = parts
-    this.#marks = parts.database.shelf('chunk-upkeep', UpkeepMark)
+    this.#marks = parts.database.shelf(SHELF, UpkeepMark)
     this.#mark = this.#savedMark() ?? { round: 0, place: '' }
     this.#sold = leasesSold(parts.ledger.state)
   }

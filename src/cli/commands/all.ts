@@ -5,6 +5,7 @@ import { identityCommands } from './identity.ts'
 import { kvCommands } from './kv.ts'
 import { logCommands } from './log.ts'
 import { operatorCommands } from './operator.ts'
+import { repairCommands } from './repair.ts'
 import { runCommands } from './run.ts'
 import { simCommands } from './sim.ts'
 import { statusCommands } from './status.ts'
@@ -19,6 +20,7 @@ export const ALL_COMMANDS: readonly Commands[] = [
   logCommands,
   operatorCommands,
   upkeepCommands,
+  repairCommands,
   identityCommands,
   simCommands,
 ]

@@ -3,13 +3,19 @@ import { present } from '../../base/errors.ts'
 import { range } from '../../base/lists.ts'
 import { abortable, atMost } from '../../base/signals.ts'
 import { type Generation, Unseated } from '../../generated/kv-state.ts'
-import type { Shelf } from '../../store/database.ts'
+import type { Database, Shelf } from '../../store/database.ts'
 import { generationId } from '../generations.ts'
 import { quorumRound } from '../rounds/round.ts'
 import type { Link } from './link.ts'
 
 /** After a quorum has its seats, the rest get so long, or they would miss the first writes. */
 const LAST_GRANTS_MS = 1000
+const SHELF = 'kv-unseated/1'
+
+/** An index that has lost writes may list a server that has had its seat. */
+export function forgetOwedSeats(database: Database): Promise<void> {
+  return database.shelf(SHELF, Unseated).clear()
+}
 
 /**
  * Delivers the seats of the generations that this writer makes. A server that never acknowledged its seat is
@@ -21,7 +27,7 @@ export class Grants {
 
   constructor(link: Link) {
     this.#link = link
-    this.#shelf = link.context.database.shelf(`kv-unseated/1/${link.id}`, Unseated)
+    this.#shelf = link.context.database.shelf(`${SHELF}/${link.id}`, Unseated)
   }
 
   /** For a new generation: notes that every server is owed its seat. */

@@ -90,7 +90,7 @@ export class Holdings {
       for await (const [id] of this.disk.registers(NO_BYTES)) await pace(await this.#scrubRegister(id))
       for await (const [id, stamp] of this.disk.fragments()) {
         await this.holding(id, async (register) => {
-          if (!hasVersion(register, stamp)) await this.disk.deleteFragment(id, stamp)
+          if (!hasVersion(register, stamp) && !this.record.stale) await this.disk.deleteFragment(id, stamp)
         })
       }
     } catch (error) {

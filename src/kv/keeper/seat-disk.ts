@@ -23,16 +23,37 @@ export interface SeatDisk {
 }
 
 const ERASED_AT_ONCE = 64
+const PIECES_PREFIX = 'kv/1/'
 
 export function seatShelf(database: Database): Shelf<SeatRecord> {
   return database.shelf('kv-seats/1', SeatRecord)
+}
+
+/** For an index that has lost writes. Writers then move the buckets. */
+export async function markSeatsStale(database: Database): Promise<void> {
+  const shelf = seatShelf(database)
+  for await (const [name, record] of shelf.entries()) await shelf.put(name, { ...record, stale: true, ailing: true })
+}
+
+/** The generations, in hex, of which there are fragments. */
+export async function* generationsWithFragments(pieces: Pieces): AsyncGenerator<string> {
+  for (let after = '', isDone = false; !isDone; ) {
+    isDone = true
+    for await (const key of pieces.keys({ prefix: PIECES_PREFIX, after, limit: 1 })) {
+      const name = key.slice(PIECES_PREFIX.length, key.indexOf('/', PIECES_PREFIX.length))
+      // Past every key of this generation.
+      after = `${PIECES_PREFIX}${name}0`
+      isDone = false
+      yield name
+    }
+  }
 }
 
 export function seatDisk(database: Database, pieces: Pieces, generation: Uint8Array): SeatDisk {
   const name = toHex(generation)
   const seats = seatShelf(database)
   const registers = database.shelf(`kv-registers/1/${name}`, Register)
-  const prefix = `kv/1/${name}/`
+  const prefix = `${PIECES_PREFIX}${name}/`
   const pieceKey = (id: Uint8Array, stamp: Uint8Array): string => `${prefix}${toHex(id)}/${toHex(stamp)}`
   return {
     register: (id) => registers.get(toHex(id)),

@@ -149,6 +149,9 @@ export class Seat {
     const ensureServed = (): void => {
       this.holdings.ensureKept()
       ensure(isMover || !record.sealed, 'WRONG_EPOCH', 'The bucket is moving to other servers')
+      // A mover allows for it as for a faulty server. A bucket with no others has nothing newer.
+      const isFit = !record.stale || isMover || faultsAmong(record.servers) === 0
+      ensure(isFit, 'DAMAGED', 'This server may have lost writes to the bucket')
     }
     ensureServed()
     const result = await work()

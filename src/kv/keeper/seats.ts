@@ -12,7 +12,7 @@ import { buckets, liveBucket } from '../ledger/records.ts'
 import { ensureSigned, GRANT_PURPOSE } from '../ledger/signing.ts'
 import { MAC_BYTES } from '../macs.ts'
 import { Holdings } from './holdings.ts'
-import { seatDisk, seatShelf } from './seat-disk.ts'
+import { generationsWithFragments, seatDisk, seatShelf } from './seat-disk.ts'
 import { type Allowance, Seat } from './seat.ts'
 
 /**
@@ -62,7 +62,7 @@ export class Seats {
     await Promise.all([ledger.flush(), this.#loaded()])
 
     const id = generationId(bucket, generation)
-    const blank = { sealed: false, ailing: false, vacated: false, used: 0, occupied: 0 }
+    const blank = { sealed: false, ailing: false, vacated: false, stale: false, used: 0, occupied: 0 }
     const record = { bucket, move, index, servers: servers.length, groupKey, readerPass, ...blank }
     await this.#changes.run(toHex(bucket), async () => {
       if (this.#seats.has(toHex(id))) return
@@ -76,6 +76,7 @@ export class Seats {
   /** Erases the seats of buckets that have moved or ended. Resolves to how many. */
   async prune(): Promise<number> {
     await this.#loaded()
+    if (!this.#context.pieces.mayDelete) return 0
     const obsolete = [...this.#seats].filter(([name, { holdings }]) =>
       this.#isObsolete(fromHex(name), holdings.record),
     )
@@ -85,6 +86,14 @@ export class Seats {
       await this.#changes.run(toHex(seat.holdings.record.bucket), () => this.#vacate(name, seat))
     }
     return obsolete.length
+  }
+
+  /** Erases the fragments whose seat a damaged index has lost. */
+  async eraseOrphans(): Promise<void> {
+    const { database, pieces } = this.#context
+    if (!pieces.mayDelete) return
+    for await (const name of generationsWithFragments(pieces))
+      if (!seatShelf(database).has(name)) await seatDisk(database, pieces, fromHex(name)).erase()
   }
 
   #isObsolete(id: Uint8Array, { bucket, vacated }: SeatRecord): boolean {
@@ -111,14 +120,13 @@ export class Seats {
   }
 
   async #load(): Promise<void> {
-    const { database, pieces } = this.#context
-    const shelf = seatShelf(database)
+    const shelf = seatShelf(this.#context.database)
     for await (const name of shelf.keys()) {
       try {
         this.#add(fromHex(name), required(shelf.get(name), 'seat'))
       } catch (error) {
+        // The seat counts as lost, and its fragments stay for a repair.
         if (!hasCode(error, 'DAMAGED')) throw error
-        await seatDisk(database, pieces, fromHex(name)).erase()
       }
     }
   }

@@ -36,6 +36,7 @@ export class Upkeep {
     const rate = new RateLimit(SCRUBBED_BYTES_PER_SECOND, SCRUBBED_BYTES_PER_SECOND)
     tasks.every(FIRST_SCRUB_MS, 'scrubbing buckets', async (signal) => {
       await this.#scrub((bytes) => rate.take(bytes + VERSION_OVERHEAD_BYTES, signal))
+      await this.#seats.eraseOrphans()
       await sleep(SCRUB_PAUSE_MS, signal)
     })
   }

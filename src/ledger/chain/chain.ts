@@ -1,5 +1,6 @@
 import { equalBytes, NO_BYTES } from '../../base/bytes.ts'
 import { Changes } from '../../base/changes.ts'
+import { RawBytes } from '../../base/codec.ts'
 import { ensure, present } from '../../base/errors.ts'
 import { atMost } from '../../base/signals.ts'
 import type { Election } from '../../consensus/terms.ts'
@@ -44,6 +45,7 @@ interface View {
   election: Election
 }
 
+const SHELF = 'ledger'
 const blockKey = (height: number): string => `block/${sortable(height)}`
 const handoverKey = (epoch: number): string => `handover/${sortable(epoch)}`
 const statePrefix = (generation: number): string => `state/${generation}/`
@@ -53,16 +55,25 @@ export class Chain {
   readonly rulebook: Rulebook
   readonly updates = new Changes<Update>()
   readonly state: State = { get: (key) => this.#store.get(this.#prefix + key) }
+  readonly #database: Database
   readonly #store: WriteBehind
   #head: ChainHead
   #view: View
 
   constructor(database: Database, rulebook: Rulebook) {
     this.rulebook = rulebook
-    this.#store = new WriteBehind(database, 'ledger')
+    this.#store = new WriteBehind(database, SHELF)
+    this.#database = database
     const saved = this.#store.get('head')
     this.#head = saved === undefined ? this.#writeGenesis() : ChainHead.decode(saved)
     this.#view = this.#readView()
+  }
+
+  /** Leaves the blocks and handovers, so that a new `Chain` starts at genesis and can replay them. */
+  static async eraseState(database: Database): Promise<void> {
+    const shelf = database.shelf(SHELF, RawBytes)
+    await shelf.clear('state/')
+    await shelf.delete('head')
   }
 
   get height(): number {
@@ -91,7 +102,16 @@ export class Chain {
   }
 
   flush(): Promise<void> {
+    this.#database.noteHeight(this.height)
     return this.#store.flush()
+  }
+
+  /** Reads the whole state, to see that it gives the hash in the latest header. */
+  async isIntact(): Promise<boolean> {
+    const { stateHash } = this.#view.header
+    const sum = new StateSum()
+    for await (const [key, value] of this.snapshot()) sum.replace(key, undefined, value)
+    return equalBytes(sum.hash, stateHash)
   }
 
   /** The state's entries under `prefix` at the current height, in no order and without the prefix. */

@@ -4,8 +4,7 @@ import { ensure, present } from '../../base/errors.ts'
 import { Grouped } from '../../base/grouped.ts'
 import { Limiter } from '../../base/limiter.ts'
 import { Recent } from '../../base/recent.ts'
-import { ChainTip, Command, Height, type Listing, Location, Outline } from '../../generated/log.ts'
-import type { Change, Database, Shelf } from '../../store/database.ts'
+import { Command, type Listing, type Location, type Outline } from '../../generated/log.ts'
 import {
   type Entry,
   type FinalBlock,
@@ -16,6 +15,7 @@ import {
 } from '../chain/blocks.ts'
 import { splitId } from '../ids.ts'
 import type { LogSource } from '../source.ts'
+import { ChainIndex, chainTips, termIdsAfter } from './chain-index.ts'
 import { numberKey } from './keys.ts'
 
 export interface Growth {
@@ -26,17 +26,6 @@ export interface Growth {
 
 const MAX_WAITING_APPENDS = 256
 
-export function chainTips(database: Database): Shelf<ChainTip> {
-  return database.shelf('log-tips', ChainTip)
-}
-
-/** Removes all that a chain has on disk. */
-export async function eraseChain(database: Database, key: string): Promise<void> {
-  for (const name of ['outlines', 'streams', 'runs', 'locations'])
-    await database.shelf(`log-${name}/${key}`, Height).clear()
-  await chainTips(database).delete(key)
-}
-
 /** This peer's copy of a log's outlines, and the indexes that follow from them. */
 export class Chain {
   readonly source: LogSource
@@ -45,12 +34,7 @@ export class Chain {
   termIds: readonly Uint8Array[] = []
   /** When it last grew. */
   grewAt = -Infinity
-  readonly #outlines: Shelf<Outline>
-  /** Each stream's next nonce. */
-  readonly #streams: Shelf<Height>
-  /** The height of each run, by its stream and last nonce. */
-  readonly #runs: Shelf<Height>
-  readonly #locations: Shelf<Location>
+  readonly #index: ChainIndex
   /** No later block changes a record. */
   #lastChange = 0
   readonly #recent = new Recent<number, FinalBlock>(4)
@@ -60,14 +44,11 @@ export class Chain {
   constructor(source: LogSource) {
     const { database } = source.context
     this.source = source
-    this.#outlines = database.shelf(`log-outlines/${source.key}`, Outline)
-    this.#streams = database.shelf(`log-streams/${source.key}`, Height)
-    this.#runs = database.shelf(`log-runs/${source.key}`, Height)
-    this.#locations = database.shelf(`log-locations/${source.key}`, Location)
+    this.#index = new ChainIndex(database, source.key)
     const saved = chainTips(database).get(source.key)
     if (saved === undefined) return
     ensure(saved.version === VERSION, 'INVALID_DIR', 'A log on disk is of a newer format; upgrade Holdfast')
-    this.tip = this.#read(saved.height)
+    if (saved.height > 0) this.tip = this.#read(saved.height)
     this.termIds = saved.termIds
     this.#lastChange = saved.height
   }
@@ -82,11 +63,11 @@ export class Chain {
   }
 
   outlineAt(height: number): Outline | undefined {
-    return height <= this.height ? this.#outlines.get(numberKey(height)) : undefined
+    return height <= this.height ? this.#index.outlines.get(numberKey(height)) : undefined
   }
 
   nextNonce(stream: Uint8Array): number {
-    return this.#streams.get(toHex(stream))?.value ?? 0
+    return this.#index.streams.get(toHex(stream))?.value ?? 0
   }
 
   /** The height of a final transaction. */
@@ -94,13 +75,13 @@ export class Chain {
     const { stream, nonce } = splitId(id)
     const prefix = `${toHex(stream)}/`
     const range = { prefix, after: nonce > 0 ? prefix + numberKey(nonce - 1) : undefined, limit: 1 }
-    for await (const [, { value }] of this.#runs.entries(range)) return value
+    for await (const [, { value }] of this.#index.runs.entries(range)) return value
     return undefined
   }
 
   /** A record's newest entry, which may be its deletion. */
   async locate(recordId: Uint8Array): Promise<Pick<Location, 'height' | 'index'> | undefined> {
-    const changed = this.#locations.get(toHex(recordId))
+    const changed = this.#index.locations.get(toHex(recordId))
     if (changed !== undefined) return changed
     const height = await this.heightOf(recordId)
     return height === undefined
@@ -112,7 +93,7 @@ export class Chain {
   isCurrent(height: number, { command, recordId, index }: Entry): boolean {
     if (command === undefined || command === Command.DELETE) return false
     if (height > this.#lastChange) return true
-    const changed = this.#locations.get(toHex(recordId))
+    const changed = this.#index.locations.get(toHex(recordId))
     return changed === undefined || (changed.height === height && changed.index === index)
   }
 
@@ -135,17 +116,12 @@ export class Chain {
   /** Resolves once the block is on disk. One that is not the next is passed over. */
   append(block: FinalBlock): Promise<void> {
     return this.#appends.run(async () => {
-      const { height, epoch, previous, endsTerm } = block.header
+      const { height, previous } = block.header
       if (height !== this.height + 1) return
       ensure(equalBytes(previous, this.tip?.id ?? NO_BYTES), 'INCONSISTENT', 'A final block is off the chain')
-      const { database } = this.source.context
-      const termIds = endsTerm ? [] : [...this.termIds, block.id]
+      const termIds = termIdsAfter(this.termIds, block)
       const outdated = await this.#outdatedBy(block)
-      await database.write([
-        this.#outlines.putting(numberKey(height), block.outline),
-        chainTips(database).putting(this.source.key, { version: VERSION, height, epoch, termIds }),
-        ...this.#indexing(block),
-      ])
+      await this.#index.save(block, termIds)
       this.tip = block
       this.termIds = termIds
       if (block.listing.notes.length > 0) this.#lastChange = height
@@ -184,36 +160,23 @@ export class Chain {
   }
 
   #read(height: number): FinalBlock {
-    const outline = this.#outlines.get(numberKey(height))
+    const outline = this.#index.outlines.get(numberKey(height))
     ensure(outline !== undefined, 'NOT_FOUND', `This peer lacks block ${height} of the log`)
     return parseOutline(outline)
   }
 
   #hasRecord(recordId: Uint8Array): boolean {
     const { stream, nonce } = splitId(recordId)
-    return this.#locations.get(toHex(recordId))?.live ?? nonce < this.nextNonce(stream)
+    return this.#index.locations.get(toHex(recordId))?.live ?? nonce < this.nextNonce(stream)
   }
 
   async #outdatedBy({ listing }: FinalBlock): Promise<number[]> {
     const changes = listing.notes.filter(({ code }) => code === '')
     const heights = await Promise.all(
       changes.map(
-        async ({ recordId }) => this.#locations.get(toHex(recordId))?.height ?? this.heightOf(recordId),
+        async ({ recordId }) => this.#index.locations.get(toHex(recordId))?.height ?? this.heightOf(recordId),
       ),
     )
     return [...new Set(heights.flatMap((height) => height ?? []))]
-  }
-
-  /** A new record costs no index entry of its own: its id leads to its run. */
-  *#indexing({ header: { height }, listing }: FinalBlock): Generator<Change> {
-    for (const { stream, firstNonce, count } of listing.runs) {
-      yield this.#streams.putting(toHex(stream), { value: firstNonce + count })
-      yield this.#runs.putting(`${toHex(stream)}/${numberKey(firstNonce + count - 1)}`, { value: height })
-    }
-    for (const { id, index, recordId, command } of notedEntries(listing)) {
-      yield this.#locations.putting(toHex(id), { height, index, live: false })
-      if (command !== undefined)
-        yield this.#locations.putting(toHex(recordId), { height, index, live: command === Command.UPDATE })
-    }
   }
 }

@@ -12,7 +12,7 @@ import { liveLog, logKey, logs } from '../ledger/records.ts'
 import { newestHeader } from '../quorum.ts'
 import { LogSource } from '../source.ts'
 import { Auditor } from './audits.ts'
-import { chainTips, eraseChain } from './chain.ts'
+import { ChainIndex, chainTips } from './chain-index.ts'
 import { ALL_MEMPOOLS_BYTES } from './mempool.ts'
 import { Offenders } from './offenders.ts'
 import type { Commons } from './parts.ts'
@@ -168,6 +168,7 @@ export class LogKeeper implements Keeper {
     const station = this.stations.get(key)
     this.stations.delete(key)
     await station?.stop()
+    if (!pieces.mayDelete) return 0
     // The votes go only once no restart can bring the log back.
     await ledger.flush()
     let deleted = 0
@@ -175,7 +176,7 @@ export class LogKeeper implements Keeper {
       await pieces.delete(piece)
       deleted++
     }
-    await eraseChain(database, key)
+    await new ChainIndex(database, key).erase()
     await votingRecords(database).delete(key)
     return deleted
   }

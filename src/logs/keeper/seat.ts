@@ -5,6 +5,7 @@ import { Driver, type Host } from '../../consensus/driver.ts'
 import { drawTicket, type Election, hasBid } from '../../consensus/terms.ts'
 import { Certificate, ConsensusMessage, Ticket, VotingRecord } from '../../generated/consensus.ts'
 import { type Ballot, Proposed, type Submission } from '../../generated/log.ts'
+import { OPEN_BLOCKS } from '../../ledger/recovery.ts'
 import { VOTES_SHELF } from '../../ledger/voter.ts'
 import type { Database, Shelf } from '../../store/database.ts'
 import { parseOutline } from '../chain/blocks.ts'
@@ -12,6 +13,7 @@ import { electionAfter, ticketsOf } from '../chain/headers.ts'
 import { includesKey } from '../chain/subnets.ts'
 import { afterPatiently, sleepPatiently } from '../patience.ts'
 import { announce, vote } from '../protocol.ts'
+import { newestHeader } from '../quorum.ts'
 import { Forwarder } from './forwarding.ts'
 import type { Parts } from './parts.ts'
 import { Proposals } from './proposals.ts'
@@ -39,7 +41,7 @@ export class Seat {
     this.#parts = parts
     this.#forwarder = new Forwarder(parts.source, parts.mempool)
     this.#saved = votingRecords(parts.source.context.database).get(parts.source.key)
-    this.#driver = new Driver(this.#host(), this.#saved)
+    this.#driver = new Driver(this.#host(), this.#saved?.votes.length ? this.#saved : undefined)
   }
 
   get election(): Election | undefined {
@@ -48,8 +50,29 @@ export class Seat {
 
   /** A block may be final elsewhere up to this height, for all that this member has voted. */
   get owedHeight(): number {
-    const { height = 1, lock } = this.#saved ?? {}
+    const { height = 1, lock, votes = [] } = this.#saved ?? {}
+    if (votes.length === 0) return 0
     return lock === undefined ? height - 1 : height
+  }
+
+  /** Whether it may have cast votes in this committee that its index has lost. */
+  get hasLostVotes(): boolean {
+    return this.#saved === undefined && this.#isRecovering
+  }
+
+  /** Saves a record with no votes, above every height at which it may have voted. It then sits those out. */
+  async skipLostVotes(signal: AbortSignal): Promise<void> {
+    const { source, chain } = this.#parts
+    const { database, ledger, network } = source.context
+    await ledger.recovery.completion(signal)
+    await chain.catchUp()
+    const newest = Math.max(chain.height, (await newestHeader(source, signal))?.height ?? 0)
+    const height = newest + 1 + (source.committee.canSpare(network.self) ? OPEN_BLOCKS : 0)
+    const record = { height, round: 0, votes: [] }
+    await votingRecords(database).put(source.key, record)
+    this.#saved = record
+    this.rise()
+    this.sit()
   }
 
   /** The round of this member's latest vote at the next height. */
@@ -78,7 +101,9 @@ export class Seat {
       mempool.prune(election)
       const { signer } = context
       const { leader } = election.term
-      this.#driver.sit({ ...election, height: chain.height + 1, leader, self, signer, values: proposals })
+      const seat = { ...election, height: chain.height + 1, leader, self, signer, values: proposals }
+      const mayHaveVoted = this.#isRecovering && seat.height < (this.#saved?.height ?? Infinity)
+      this.#driver.sit(mayHaveVoted ? undefined : seat)
     }
     this.#attend()
   }
@@ -123,6 +148,11 @@ export class Seat {
     if (election?.voters.indexOf(sender) === undefined) return
     if (ticket.length > 0) mempool.addTicket(decode(Ticket, ticket, 'ticket'), election)
     this.#driver.receive(sender, message)
+  }
+
+  get #isRecovering(): boolean {
+    const { source } = this.#parts
+    return source.context.ledger.recovery.affects(source.committee.epoch)
   }
 
   /** Wakes the driver if there is work, and keeps a timer only while bundles wait. */

@@ -79,6 +79,11 @@ export class Station {
     const awaitsHandover = (): boolean =>
       !!chain.tip?.header.closing && chain.height > source.record.closedHeight
     if (source.isMember) this.#persist('taking over a log', isBehind, () => chain.catchUp())
+    this.#persist(
+      'skipping lost votes',
+      () => source.isMember && this.seat.hasLostVotes,
+      (signal) => this.seat.skipLostVotes(signal),
+    )
     this.#persist('handing a log over', awaitsHandover, (signal) =>
       this.archiver.record(chain.at(chain.height), signal),
     )

@@ -4,6 +4,7 @@ import type { Keeper, ServiceContext } from '../../ledger/service.ts'
 import type { Logs } from '../../logs/client/logs.ts'
 import type { UploadMode } from '../../upload/modes.ts'
 import { UploadRelay } from '../../upload/relay/relay.ts'
+import type { Database } from '../../store/database.ts'
 import { archive } from './archive.ts'
 import { blobs } from './blobs.ts'
 import { chunks } from './chunks.ts'
@@ -37,4 +38,8 @@ export function wireServices(context: ServiceContext, stores: boolean, upload?: 
         )
       : undefined,
   }
+}
+
+export async function repairServices(database: Database): Promise<void> {
+  for (const service of SERVICES) await service.repair?.(database)
 }

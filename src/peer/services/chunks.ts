@@ -1,6 +1,7 @@
 import { ChunkClient } from '../../chunks/client/client.ts'
 import { ChunkForwarder } from '../../chunks/keeper/forwarder.ts'
 import { ChunkKeeper } from '../../chunks/keeper/keeper.ts'
+import { forgetUpkeep } from '../../chunks/keeper/upkeep.ts'
 import { chunksModule } from '../../chunks/ledger/module.ts'
 import { ChunkClass } from '../../files/chunk-class.ts'
 import type { Service } from './service.ts'
@@ -10,4 +11,5 @@ export const chunks: Service<ChunkClass> = {
   client: (context) => new ChunkClass(new ChunkClient(context)),
   keeper: (context) => new ChunkKeeper(context),
   forwarder: (context) => new ChunkForwarder(context),
+  repair: forgetUpkeep,
 }

@@ -1,5 +1,7 @@
 import { type KeyValue, KvClient } from '../../kv/client/client.ts'
+import { forgetOwedSeats } from '../../kv/client/grants.ts'
 import { KvKeeper } from '../../kv/keeper/keeper.ts'
+import { markSeatsStale } from '../../kv/keeper/seat-disk.ts'
 import { kvModule } from '../../kv/ledger/module.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import type { Service } from './service.ts'
@@ -26,5 +28,8 @@ export const kv: Service<KeyValue> = {
         return { changed: asServer.changed, failed: asServer.failed + asWriter.failed }
       },
     }
+  },
+  async repair(database) {
+    await Promise.all([markSeatsStale(database), forgetOwedSeats(database)])
   },
 }

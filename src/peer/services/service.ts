@@ -1,6 +1,7 @@
 import type { LedgerModule } from '../../ledger/module.ts'
 import type { Keeper, ServiceContext } from '../../ledger/service.ts'
 import type { Forwarder } from '../../upload/relay/forwarder.ts'
+import type { Database } from '../../store/database.ts'
 
 /** How a peer wires in one service. */
 export interface Service<Client> {
@@ -11,4 +12,6 @@ export interface Service<Client> {
   keeper(context: ServiceContext): Keeper
   /** Its part in a storage peer's upload relay, if it keeps files. */
   forwarder?(context: ServiceContext): Forwarder
+  /** Mends its records in an index that has lost writes, while no peer runs. */
+  repair?(database: Database): Promise<void>
 }

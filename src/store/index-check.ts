@@ -1,0 +1,47 @@
+import { join } from 'node:path'
+import { MiB } from '../base/bytes.ts'
+import { HoldfastError } from '../base/errors.ts'
+import { countedWrites, WRITES_KEY } from './database.ts'
+import { readTextIfPresent } from './disk.ts'
+import { INDEX, NEEDS_REPAIR, REPAIR_ADVICE } from './format.ts'
+import { type Fault, LevelFiles } from './leveldb/files.ts'
+import type { WriteCount } from './write-count.ts'
+
+/** The newest tables hold the votes and the ledger's tip. The rest of a larger index is checked after the start. */
+const CHECKED_AT_START = 256 * MiB
+
+/** Looks for damage in a closed index, and changes nothing. */
+export async function checkIndex(
+  dir: string,
+  count: WriteCount,
+  mostBytes = CHECKED_AT_START,
+): Promise<{ faults: Fault[]; isComplete: boolean }> {
+  const files = await LevelFiles.list(join(dir, INDEX))
+  let writes: number | undefined
+  for await (const entries of files.loggedWrites())
+    writes = countedWrites(entries.findLast(({ key }) => key === WRITES_KEY)?.value) ?? writes
+  const unchecked = [...files.tables]
+  for (let bytes = 0, name; bytes < mostBytes && (name = unchecked.pop()) !== undefined; )
+    bytes += (await files.readTable(name)).bytes
+  const noted = await readTextIfPresent(join(dir, NEEDS_REPAIR))
+  const faults = [
+    ...files.faults,
+    ...(writes === undefined ? [] : lostWrites(dir, count, writes)),
+    ...(noted === undefined ? [] : [{ text: noted.trim() || 'A repair is due', isLoss: false }]),
+  ]
+  return { faults, isComplete: unchecked.length === 0 }
+}
+
+/** For an index that holds this many writes. */
+export function lostWrites(dir: string, { found }: WriteCount, writes: number): Fault[] {
+  const lost = (found?.writes ?? 0) - writes
+  return lost > 0 ? [{ text: `${join(dir, INDEX)} has lost its last ${lost} write(s)`, isLoss: true }] : []
+}
+
+export function ensureSound([fault]: readonly Fault[]): void {
+  if (fault !== undefined) throw needsRepair(fault.text)
+}
+
+export function needsRepair(damage: string): HoldfastError {
+  return new HoldfastError('INVALID_DIR', `${damage}, so the peer does not start; ${REPAIR_ADVICE}`)
+}
