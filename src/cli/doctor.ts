@@ -23,7 +23,11 @@ async function examineIndex(dir: string): Promise<Finding> {
   const { faults } = await checkIndex(dir, await WriteCount.read(dir), Infinity)
   return faults.length === 0
     ? { check: 'index', verdict: 'ok', detail: 'its files pass their checksums' }
-    : { check: 'index', verdict: 'problem', detail: `${faults.map(({ text }) => text).join('; ')}; ${REPAIR_ADVICE}` }
+    : {
+        check: 'index',
+        verdict: 'problem',
+        detail: `${faults.map(({ text }) => text).join('; ')}; ${REPAIR_ADVICE}`,
+      }
 }
 
 async function examineFolder(dir: string): Promise<Finding[]> {

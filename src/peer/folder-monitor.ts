@@ -17,7 +17,9 @@ export class FolderMonitor {
 
   get warnings(): string[] {
     const { database, ledger, pieces } = this.#context
-    const warnings = this.#folder.renewed.map((name) => `The file ${name} was missing or damaged, and is written anew; check the disk`)
+    const warnings = this.#folder.renewed.map(
+      (name) => `The file ${name} was missing or damaged, and is written anew; check the disk`,
+    )
     if (database.damage !== undefined)
       warnings.push(`${database.damage}, so this peer deletes nothing; stop it and ${REPAIR_ADVICE}`)
     if (!ledger.recovery.isComplete)
@@ -26,7 +28,9 @@ export class FolderMonitor {
           'If no peer has those blocks any more, stop it and run `holdfast repair --accept-loss`',
       )
     if (pieces.damaged > 0)
-      warnings.push(`${pieces.damaged} piece(s) were found damaged on disk, and are fetched again; check the disk`)
+      warnings.push(
+        `${pieces.damaged} piece(s) were found damaged on disk, and are fetched again; check the disk`,
+      )
     return warnings
   }
 

@@ -23,7 +23,7 @@ export async function readIdentity(dir: string): Promise<KeyPair | undefined> {
   ensure(
     keys !== undefined && equalBytes(keys.publicKey, (await recordedKey(dir)) ?? keys.publicKey),
     'INVALID_DIR',
-    wrongKeyIn(dir),
+    `${wrongKeyIn(dir)}; ${RESTORE_ADVICE}, or ${REPAIR_ADVICE}`,
   )
   return keys
 }
@@ -34,14 +34,17 @@ export function recordIdentity(dir: string, { publicKey }: KeyPair): Promise<voi
 }
 
 /** A folder of release 0.1.0 has no record of its key, but its ledger knows every peer that holds data. */
-export async function confirmIdentity(dir: string, { ledger, pieces, signer }: ServiceContext): Promise<void> {
+export async function confirmIdentity(
+  dir: string,
+  { ledger, pieces, signer }: ServiceContext,
+): Promise<void> {
   if ((await recordedKey(dir)) !== undefined || !ledger.recovery.isComplete) return
   if (accountOf(ledger.state, signer.publicKey).opened) return recordIdentity(dir, signer.keys)
-  ensure(pieces.usage.count === 0, 'INVALID_DIR', wrongKeyIn(dir))
+  ensure(pieces.usage.count === 0, 'INVALID_DIR', `${wrongKeyIn(dir)}; move it away, and ${RESTORE_ADVICE}`)
 }
 
 function wrongKeyIn(dir: string): string {
-  return `${join(dir, IDENTITY)} is damaged, or is another peer's key; ${RESTORE_ADVICE}, or ${REPAIR_ADVICE}`
+  return `${join(dir, IDENTITY)} is damaged, or is another peer's key`
 }
 
 async function recordedKey(dir: string): Promise<Uint8Array | undefined> {
@@ -60,7 +63,11 @@ export async function correctIdentity(dir: string): Promise<boolean> {
     .map((bit) => bytes.map((byte, at) => (at === bit >> 3 ? byte ^ (1 << (bit & 7)) : byte)))
     .map((guess) => parseIdentity(Buffer.from(guess).toString()))
     .find(isRight)
-  ensure(keys !== undefined, 'INVALID_DIR', `${path} is lost, and no repair can work it out; ${RESTORE_ADVICE}`)
+  ensure(
+    keys !== undefined,
+    'INVALID_DIR',
+    `${path} is lost, and no repair can work it out; ${RESTORE_ADVICE}`,
+  )
   await writeIdentity(dir, keys)
   return true
 }

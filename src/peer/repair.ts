@@ -38,7 +38,11 @@ type Notes = Pick<RepairReport, 'found' | 'done'>
 export async function repairFolder(dir: string, options: RepairOptions = {}): Promise<RepairReport> {
   const isOurs = [MARKER, RECORD, IDENTITY].some((name) => existsSync(join(dir, name)))
   const hasData = [INDEX, PIECES].some((name) => existsSync(join(dir, name)))
-  ensure(isOurs && hasData, 'INVALID_DIR', `${dir} holds no peer's data; mount its disk, or give another --dir`)
+  ensure(
+    isOurs && hasData,
+    'INVALID_DIR',
+    `${dir} holds no peer's data; mount its disk, or give another --dir`,
+  )
   return whileLocked(dir, async (path) => {
     const notes: Notes = { found: [], done: [] }
     const format = await readFormat(path)
@@ -53,7 +57,8 @@ export async function repairFolder(dir: string, options: RepairOptions = {}): Pr
       throw error
     })
     const old = await repair.finish()
-    if (old !== undefined) notes.done.push(`Rebuilt the index; the damaged one is ${old}, which you may delete`)
+    if (old !== undefined)
+      notes.done.push(`Rebuilt the index; the damaged one is ${old}, which you may delete`)
     if (format !== FORMAT) {
       await writeMarker(path)
       note(notes, `${join(path, MARKER)} is missing or damaged`, `Wrote ${MARKER} anew`)
@@ -71,7 +76,8 @@ async function mendIndex(
   const { database, faults, count } = repair
   const folder = { path: dir, database }
   const root = join(dir, PIECES)
-  const noteLoss = (what: string): unknown => faults.push({ text: `${join(dir, INDEX)} ${what}`, isLoss: true })
+  const noteLoss = (what: string): unknown =>
+    faults.push({ text: `${join(dir, INDEX)} ${what}`, isLoss: true })
 
   const copy = (await readRecord(dir))?.settings
   if (copy !== undefined && readSettings(folder).genesis.length === 0) noteLoss('has lost the settings')
@@ -83,7 +89,8 @@ async function mendIndex(
   notes.found.push(...faults.map(({ text }) => text))
 
   if (repair.isLossy) await repair.noteProgress()
-  if (rulebook === undefined) notes.done.push('The folder names no network; start the peer with --join INVITE')
+  if (rulebook === undefined)
+    notes.done.push('The folder names no network; start the peer with --join INVITE')
   else await saveSettings(folder, settings)
   if (isLedgerLost) await restoreLedger(database, rulebook)
   const pieces = await reindexPieces(database, root, signal)

@@ -256,7 +256,8 @@ export class Shelf<T> {
 
   #unseal(key: string, stored: Uint8Array): T {
     const bytes = ifIntact(stored)
-    if (bytes === undefined) throw this.#damaged(`The stored value of ${this.#prefix}${key} fails its checksum`)
+    if (bytes === undefined)
+      throw this.#damaged(`The stored value of ${this.#prefix}${key} fails its checksum`)
     return this.#codec.decode(bytes)
   }
 

@@ -6,7 +6,16 @@ import { hasCode, HoldfastError, systemCode, toError } from '../base/errors.ts'
 import { throwIfAborted } from '../base/signals.ts'
 import { Database } from './database.ts'
 import { explainDiskError, makeFolder, replaceFile, syncFolder } from './disk.ts'
-import { checkFolder, DRAFT_MARKER, FORMAT, INDEX, MARKER, NEEDS_REPAIR, PIECES, WRITE_COUNT } from './format.ts'
+import {
+  checkFolder,
+  DRAFT_MARKER,
+  FORMAT,
+  INDEX,
+  MARKER,
+  NEEDS_REPAIR,
+  PIECES,
+  WRITE_COUNT,
+} from './format.ts'
 import { checkIndex, ensureSound, lostWrites, needsRepair } from './index-check.ts'
 import { LevelFiles } from './leveldb/files.ts'
 import { Pieces } from './pieces.ts'

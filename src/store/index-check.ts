@@ -8,7 +8,7 @@ import { type Fault, LevelFiles } from './leveldb/files.ts'
 import type { WriteCount } from './write-count.ts'
 
 /** The newest tables hold the votes and the ledger's tip. The rest of a larger index is checked after the start. */
-const CHECKED_AT_START = 256 * MiB
+const CHECKED_AT_START = 32 * MiB
 
 /** Looks for damage in a closed index, and changes nothing. */
 export async function checkIndex(
@@ -21,7 +21,7 @@ export async function checkIndex(
   for await (const entries of files.loggedWrites())
     writes = countedWrites(entries.findLast(({ key }) => key === WRITES_KEY)?.value) ?? writes
   const unchecked = [...files.tables]
-  for (let bytes = 0, name; bytes < mostBytes && (name = unchecked.pop()) !== undefined; )
+  for (let bytes = 0, name; bytes < mostBytes && (name = unchecked.pop()) !== undefined;)
     bytes += (await files.readTable(name)).bytes
   const noted = await readTextIfPresent(join(dir, NEEDS_REPAIR))
   const faults = [

@@ -22,6 +22,8 @@ export async function identifyPiece(path: string): Promise<{ key: string; entry:
   const label = bytes && PieceLabel.decode(bytes)
   if (label?.version !== VERSION || label.entry === undefined) return undefined
   let at = 0
-  const isOfUse = label.entry.parts.some(({ length, crc32 }) => checksum(file.subarray(at, (at += length))) === crc32)
+  const isOfUse = label.entry.parts.some(
+    ({ length, crc32 }) => checksum(file.subarray(at, (at += length))) === crc32,
+  )
   return isOfUse ? { key: label.key, entry: { ...label.entry, labelBytes } } : undefined
 }

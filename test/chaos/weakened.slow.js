@@ -3,10 +3,8 @@ import { promisify } from 'node:util'
 import { expect, test } from 'vitest'
 import { scratchFolder } from '../support/cleanup.js'
 
-const LOSS = /NOT_FOUND|A fork|contradicted|No order explains|was not given/
-
 test.each([
-  ['index-sync', LOSS],
+  ['index-sync', /has lost its last \d+ write/],
   ['file-sync', /A power cut damaged/],
   ['folder-sync', /A power cut damaged/],
   ['chain-quorum', /A fork/],

@@ -1,5 +1,14 @@
 // The ways in which a disk, or a person, damages a file.
-import { cpSync, existsSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs'
+import {
+  cpSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+} from 'node:fs'
 import { join } from 'node:path'
 import { digest } from '../support/data.js'
 
@@ -44,7 +53,10 @@ export const KINDS = {
   'the manifest': (dir) => newest(dir, /^MANIFEST/),
   'the log': (dir) => newest(dir, /\.log$/),
   'a table': (dir) => newest(dir, /\.ldb$/),
-  'a piece': (dir) => pieceFiles(dir).sort((a, b) => statSync(a).mtimeMs - statSync(b).mtimeMs).at(-1),
+  'a piece': (dir) =>
+    pieceFiles(dir)
+      .sort((a, b) => statSync(a).mtimeMs - statSync(b).mtimeMs)
+      .at(-1),
 }
 
 export function pieceFiles(dir) {

@@ -1,4 +1,13 @@
-import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, truncateSync, utimesSync, writeFileSync } from 'node:fs'
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  rmSync,
+  truncateSync,
+  utimesSync,
+  writeFileSync,
+} from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, it, onTestFinished } from 'vitest'
 import { RawBytes } from '../../src/base/codec.ts'
@@ -14,7 +23,8 @@ import { contentsOf, flipBit, HARMS, KINDS, pieceFiles, zeroSector } from './har
 
 const NEEDS_REPAIR = { code: 'INVALID_DIR', message: expect.stringContaining('holdfast repair') }
 const SIZES = { small: 3000, large: 20_000 }
-const keysOf = (run) => range(12).flatMap((at) => Object.keys(SIZES).map((size) => `test/${size}/${run}/${at}`))
+const keysOf = (run) =>
+  range(12).flatMap((at) => Object.keys(SIZES).map((size) => `test/${size}/${run}/${at}`))
 const bytesOf = (key) => seededBytes(SIZES[key.split('/')[1]], key)
 const ALL = [...keysOf('table'), ...keysOf('log')].sort()
 
@@ -48,7 +58,8 @@ function heldIn(dir) {
 }
 
 describe("the readers of LevelDB's files", () => {
-  const sample = (length) => range(400).map((at) => (at < 100 ? at : at < 300 ? length - at + 99 : (at * 7919) % length))
+  const sample = (length) =>
+    range(400).map((at) => (at < 100 ? at : at < 300 ? length - at + 99 : (at * 7919) % length))
 
   it('find and correct one wrong bit anywhere in a log', async () => {
     const file = readFileSync(KINDS['the log'](await filledFolder()))
@@ -57,19 +68,27 @@ describe("the readers of LevelDB's files", () => {
     expect(truth).toMatchObject({ isCorrected: false, breakAt: undefined })
     expect(file.length).toBeGreaterThan(32_768)
     for (const at of sample(file.length)) {
-      const log = readLog(Buffer.from(file.with(at, file[at] ^ (1 << at % 8))))
-      expect([log.isCorrected, log.breakAt, digestOf(log)], `byte ${at}`).toEqual([true, undefined, digestOf(truth)])
+      const log = readLog(Buffer.from(file.with(at, file[at] ^ (1 << (at % 8)))))
+      expect([log.isCorrected, log.breakAt, digestOf(log)], `byte ${at}`).toEqual([
+        true,
+        undefined,
+        digestOf(truth),
+      ])
     }
   })
 
   it('find one wrong bit anywhere in a table, and lose no entry', async () => {
     const file = readFileSync(KINDS['a table'](await filledFolder()))
     const digestOf = (table) =>
-      digest(Buffer.concat([...table.entries()].flatMap(({ key, value }) => [Buffer.from(key), value ?? []].flat())))
+      digest(
+        Buffer.concat(
+          [...table.entries()].flatMap(({ key, value }) => [Buffer.from(key), value ?? []].flat()),
+        ),
+      )
     const truth = readTable(Buffer.from(file))
     expect(truth.condition).toBe('intact')
     for (const at of sample(file.length)) {
-      const table = readTable(Buffer.from(file.with(at, file[at] ^ (1 << at % 8))))
+      const table = readTable(Buffer.from(file.with(at, file[at] ^ (1 << (at % 8)))))
       expect([table.condition, digestOf(table)], `byte ${at}`).toEqual(['corrected', digestOf(truth)])
     }
   })
@@ -229,7 +248,9 @@ describe('a repair', () => {
   it('that was cut short is taken up again', async () => {
     const dir = await filledFolder()
     truncateSync(KINDS['the log'](dir), 0)
-    await expect(repairFolder(dir, { signal: AbortSignal.abort() })).rejects.toMatchObject({ code: 'ABORTED' })
+    await expect(repairFolder(dir, { signal: AbortSignal.abort() })).rejects.toMatchObject({
+      code: 'ABORTED',
+    })
     await expect(DataFolder.open(dir)).rejects.toMatchObject(NEEDS_REPAIR)
     expect((await repairFolder(dir)).done.join()).toContain('neither votes')
     expect(await heldIn(dir)).toEqual(ALL.filter((key) => !key.startsWith('test/small/log')))

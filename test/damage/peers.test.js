@@ -1,4 +1,4 @@
-import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { cpSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, it } from 'vitest'
@@ -39,7 +39,10 @@ async function founderWithFile() {
 function changeKey(dir) {
   const path = join(dir, 'identity.key')
   const right = readFileSync(path, 'utf8')
-  writeFileSync(path, right.replace(/\d/, (digit) => String(digit ^ 1)))
+  writeFileSync(
+    path,
+    right.replace(/\d/, (digit) => String(digit ^ 1)),
+  )
   return right
 }
 
@@ -68,6 +71,7 @@ describe('a wrong identity', () => {
     const [right, pieces] = [changeKey(dir), digestsOfPieces(dir)]
     await expect(createPeer({ dir })).rejects.toMatchObject(BY_NAME)
     expect(digestsOfPieces(dir)).toEqual(pieces)
+    rmSync(join(dir, 'identity.key'))
     await importIdentity(dir, right)
     await expectWhole()
   })
@@ -77,15 +81,29 @@ describe('a founder with nobody to ask', () => {
   it('loses nothing to a flipped bit: doctor and start name the repair, which says what it did', async () => {
     const { dir, expectWhole } = await founderWithFile()
     flipBit(KINDS['the log'](dir))
-    const [doctor, refusal] = await Promise.all(['doctor', 'start'].map((name) => holdfast(['--dir', dir, name])))
-    expect(doctor).toMatchObject({ code: 1, stdout: expect.stringMatching(/\.log has a wrong bit.*holdfast repair/) })
-    expect(refusal).toMatchObject({ code: 1, stderr: expect.stringMatching(/\.log has a wrong bit.*holdfast repair/) })
+    const [doctor, refusal] = await Promise.all(
+      ['doctor', 'start'].map((name) => holdfast(['--dir', dir, name])),
+    )
+    expect(doctor).toMatchObject({
+      code: 1,
+      stdout: expect.stringMatching(/\.log has a wrong bit.*holdfast repair/),
+    })
+    expect(refusal).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/\.log has a wrong bit.*holdfast repair/),
+    })
     const { code, stdout } = await holdfast(['--dir', dir, 'repair'])
-    expect([code, stdout]).toEqual([0, expect.stringMatching(/^Found: .*wrong bit.*\nKept 4 intact.*\nRebuilt the index/)])
+    expect([code, stdout]).toEqual([
+      0,
+      expect.stringMatching(/^Found: .*wrong bit.*\nKept 4 intact.*\nRebuilt the index/),
+    ])
 
     const peer = await expectWhole()
     await peer.put('and it still writes')
-    expect(await holdfast(['--dir', dir, 'repair'])).toMatchObject({ code: 1, stderr: expect.stringMatching(/in use/) })
+    expect(await holdfast(['--dir', dir, 'repair'])).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/in use/),
+    })
   })
 
   it('keeps its pieces and makes no second chain when blocks are lost, until its owner accepts the loss', async () => {
@@ -117,7 +135,7 @@ it('a member that has lost its last writes keeps every piece, and comes back to 
   const { net, dir, expectAll } = await filledDevnet()
   const pieces = digestsOfPieces(dir)
   const { pieces: held } = await repairFolder(copyOf(dir))
-  HARMS['is cut short'](KINDS['the log'](dir))
+  truncateSync(KINDS['the log'](dir), 1000)
   await expect(net.startPeer(VICTIM)).rejects.toThrow(/holdfast repair/)
   const report = await repairFolder(dir)
   expect(report.pieces.recovered).toBeGreaterThan(0)
@@ -137,37 +155,40 @@ it('a member that has lost its last writes keeps every piece, and comes back to 
   await net.peers[0].put('the ledger needs its vote')
 })
 
-it.each(['ledger', 'log'])('a member that has lost its %s vote casts none for that block again', async (chain) => {
-  const net = await startDevnet({ peers: 4, shards: 4 })
-  const [owner, dir] = [net.peers[0], net.dirOf(VICTIM)]
-  const log = await owner.logs.create({ schema: { type: 'object' }, public: true })
-  const write = () => (chain === 'log' ? log.insert({}) : owner.transfer(net.peers[1].id, 1))
-  await write()
-  await net.stopPeer(VICTIM)
-  const older = copyOf(dir)
-  await net.startPeer(VICTIM)
+it.each(['ledger', 'log'])(
+  'a member that has lost its %s vote casts none for that block again',
+  async (chain) => {
+    const net = await startDevnet({ peers: 4, shards: 4 })
+    const [owner, dir] = [net.peers[0], net.dirOf(VICTIM)]
+    const log = await owner.logs.create({ schema: { type: 'object' }, public: true })
+    const write = () => (chain === 'log' ? log.insert({}) : owner.transfer(net.peers[1].id, 1))
+    await write()
+    await net.stopPeer(VICTIM)
+    const older = copyOf(dir)
+    await net.startPeer(VICTIM)
 
-  // The others hear no vote, so the block stays open.
-  const blocks = []
-  const { outgoing } = watchMoments((moment, { vote }) => {
-    if (moment.startsWith(chain)) blocks.push(Number(/block (\d+)/.exec(vote.slot)[1]))
-  })
-  const isVote = ({ protocol, name }) => name === 'vote' && protocol.startsWith('log') === (chain === 'log')
-  const deaf = (method, request, _, next) => (isVote(method) ? Promise.resolve(null) : next(request))
-  for (const index of [0, 1]) net.at(index).conduct.extra = { outgoing: [deaf] }
-  net.at(VICTIM).conduct.extra = { outgoing }
-  const writing = write()
-  await expect.poll(() => blocks.length, SLOWLY).toBeGreaterThan(0)
-  await net.stopPeer(VICTIM)
-  const open = Math.max(...blocks.splice(0))
-  rmSync(join(dir, 'index'), { recursive: true })
-  cpSync(join(older, 'index'), join(dir, 'index'), { recursive: true })
-  await repairFolder(dir)
+    // The others hear no vote, so the block stays open.
+    const blocks = []
+    const { outgoing } = watchMoments((moment, { vote }) => {
+      if (moment.startsWith(chain)) blocks.push(Number(/block (\d+)/.exec(vote.slot)[1]))
+    })
+    const isVote = ({ protocol, name }) => name === 'vote' && protocol.startsWith('log') === (chain === 'log')
+    const deaf = (method, request, _, next) => (isVote(method) ? Promise.resolve(null) : next(request))
+    for (const index of [0, 1]) net.at(index).conduct.extra = { outgoing: [deaf] }
+    net.at(VICTIM).conduct.extra = { outgoing }
+    const writing = write()
+    await expect.poll(() => blocks.length, SLOWLY).toBeGreaterThan(0)
+    await net.stopPeer(VICTIM)
+    const open = Math.max(...blocks.splice(0))
+    rmSync(join(dir, 'index'), { recursive: true })
+    cpSync(join(older, 'index'), join(dir, 'index'), { recursive: true })
+    await repairFolder(dir)
 
-  await net.startPeer(VICTIM)
-  await sleep(3000)
-  for (const index of [0, 1]) net.at(index).conduct.extra = {}
-  await writing
-  await expect.poll(() => write().then(() => blocks.length), SLOWLY).toBeGreaterThan(0)
-  expect(Math.min(...blocks)).toBeGreaterThan(open)
-})
+    await net.startPeer(VICTIM)
+    await sleep(3000)
+    for (const index of [0, 1]) net.at(index).conduct.extra = {}
+    await writing
+    await expect.poll(() => write().then(() => blocks.length), SLOWLY).toBeGreaterThan(0)
+    expect(Math.min(...blocks)).toBeGreaterThan(open)
+  },
+)

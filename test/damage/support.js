@@ -46,7 +46,10 @@ export async function startWhateverItTakes(net, index, savedKey) {
   const said = []
   const refusal = await net.startPeer(index).catch((error) => error)
   if (refusal !== undefined) {
-    expect(refusal).toMatchObject({ code: 'INVALID_DIR', message: expect.stringMatching(/`holdfast (repair|identity)/) })
+    expect(refusal).toMatchObject({
+      code: 'INVALID_DIR',
+      message: expect.stringMatching(/`holdfast (repair|identity)/),
+    })
     said.push(refusal.message)
     await repairFolder(dir).catch((error) => {
       expect(error.message).toContain('holdfast identity import')
@@ -56,4 +59,3 @@ export async function startWhateverItTakes(net, index, savedKey) {
   }
   return [...said, ...net.peers[index].info().warnings]
 }
-

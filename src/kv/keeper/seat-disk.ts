@@ -32,12 +32,13 @@ export function seatShelf(database: Database): Shelf<SeatRecord> {
 /** For an index that has lost writes. Writers then move the buckets. */
 export async function markSeatsStale(database: Database): Promise<void> {
   const shelf = seatShelf(database)
-  for await (const [name, record] of shelf.entries()) await shelf.put(name, { ...record, stale: true, ailing: true })
+  for await (const [name, record] of shelf.entries())
+    await shelf.put(name, { ...record, stale: true, ailing: true })
 }
 
 /** The generations, in hex, of which there are fragments. */
 export async function* generationsWithFragments(pieces: Pieces): AsyncGenerator<string> {
-  for (let after = '', isDone = false; !isDone; ) {
+  for (let after = '', isDone = false; !isDone;) {
     isDone = true
     for await (const key of pieces.keys({ prefix: PIECES_PREFIX, after, limit: 1 })) {
       const name = key.slice(PIECES_PREFIX.length, key.indexOf('/', PIECES_PREFIX.length))

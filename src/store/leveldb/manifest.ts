@@ -22,7 +22,7 @@ const Tag = {
 export function readManifest(records: readonly Buffer[]): Manifest | undefined {
   const manifest = { tables: new Set<number>(), firstLog: -1, nextFile: 0 }
   for (const record of records) {
-    for (const cursor = new Cursor(record); !cursor.isDone; ) applyField(manifest, cursor)
+    for (const cursor = new Cursor(record); !cursor.isDone;) applyField(manifest, cursor)
   }
   return manifest.firstLog < 0 ? undefined : manifest
 }

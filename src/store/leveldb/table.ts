@@ -44,7 +44,12 @@ function readByIndex(file: Buffer): { blocks: Extent[]; condition: Condition } |
     const filterAt = endOf(data.at(-1))
     const filter = { offset: filterAt, length: filterIndex.offset - filterAt - TRAILER_BYTES }
     const isFlawless =
-      [ofIndex, ...ofData, ...(filter.length < 0 ? [] : [check(file, filter)]), check(file, filterIndex)].every((its) => its === 'intact') &&
+      [
+        ofIndex,
+        ...ofData,
+        ...(filter.length < 0 ? [] : [check(file, filter)]),
+        check(file, filterIndex),
+      ].every((its) => its === 'intact') &&
       new RegExp(`^0*${MAGIC}$`).test(footer.bytes(FOOTER_BYTES - footer.at).toString('hex'))
     return {
       blocks: data.filter((_, at) => ofData[at] !== 'damaged'),
@@ -112,7 +117,7 @@ function pairsOf(file: Buffer, { offset, length }: Extent): [Buffer, Buffer][] {
   const restarts = bytes.readUInt32LE(bytes.length - 4)
   const cursor = new Cursor(bytes.subarray(0, -4 * (restarts + 1)))
   const pairs: [Buffer, Buffer][] = []
-  for (let key = Buffer.alloc(0); !cursor.isDone; ) {
+  for (let key = Buffer.alloc(0); !cursor.isDone;) {
     const [shared, added, valueBytes] = [cursor.varint(), cursor.varint(), cursor.varint()]
     key = Buffer.concat([key.subarray(0, shared), cursor.bytes(added)])
     pairs.push([key, cursor.bytes(valueBytes)])
