@@ -35,7 +35,7 @@ test('an index that runs into a quota never fails a read, and takes writes again
     expect(['in a table', 'in the log'].map((key) => String(Buffer.from(shelf.get(key))))).toEqual(['a', 'b'])
   await writing
   expect([shelf.has('first'), shelf.has('later')]).toEqual([false, true])
-  expect(readdirSync(disk.root).sort()).toEqual(['holdfast.json', 'index', 'pieces'])
+  expect(readdirSync(disk.root).sort()).toEqual(['holdfast.json', 'index', 'index.count', 'pieces'])
 })
 
 test('a listing of keys outlasts a reopening, and one of a snapshot says that it did not', async () => {

@@ -23,6 +23,7 @@ export class LevelFiles {
   /** The oldest first. If the manifest is unsound, these are all the tables that there are. */
   tables: string[] = []
   #logs: string[] = []
+  #manifest: Manifest | undefined
   readonly #path: string
 
   private constructor(path: string) {
@@ -60,12 +61,14 @@ export class LevelFiles {
     const file = await this.#read(name)
     if (file === undefined) return { bytes: 0, entries: [] }
     const table = readTable(file)
-    if (table.condition !== 'intact') this.#note(name, 'is damaged', table.condition === 'damaged')
+    const size = this.#manifest?.tables.get(parseInt(name)) ?? file.length
+    if (size !== file.length) this.#note(name, `has ${file.length} bytes, and should have ${size}`, true)
+    else if (table.condition !== 'intact') this.#note(name, 'is damaged', table.condition === 'damaged')
     return { bytes: file.length, entries: table.entries() }
   }
 
   async #list(): Promise<void> {
-    const manifest = await this.#readManifest()
+    const manifest = (this.#manifest = await this.#readManifest())
     const present = (await readdir(this.#path).catch(() => []))
       .filter((name) => NUMBERED.test(name))
       .sort((a, b) => parseInt(a) - parseInt(b))
@@ -76,7 +79,7 @@ export class LevelFiles {
 
   /** Gives `undefined` if the manifest turns out to be an old one, or cut short. */
   #inUse({ tables, firstLog, nextFile }: Manifest, present: string[]): string[] | undefined {
-    const named = [...tables].map((number) => nameOf(number, 'ldb'))
+    const named = [...tables.keys()].map((number) => nameOf(number, 'ldb'))
     if (firstLog > 0) named.push(nameOf(firstLog, 'log'))
     const there = new Set(present)
     const missing = named.filter((name) => !there.has(name))

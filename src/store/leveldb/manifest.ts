@@ -2,7 +2,8 @@ import { Cursor } from './cursor.ts'
 
 /** Which of LevelDB's numbered files are in use. */
 export interface Manifest {
-  tables: Set<number>
+  /** Each one's size, by its number. */
+  tables: Map<number, number>
   /** The logs before this one have become tables. */
   firstLog: number
   /** No file had this number, or a higher one, when the manifest was last written. */
@@ -20,7 +21,7 @@ const Tag = {
 
 /** Each record is one edit to the list of files. Gives `undefined` if they never name a log. */
 export function readManifest(records: readonly Buffer[]): Manifest | undefined {
-  const manifest = { tables: new Set<number>(), firstLog: -1, nextFile: 0 }
+  const manifest = { tables: new Map<number, number>(), firstLog: -1, nextFile: 0 }
   for (const record of records) {
     for (const cursor = new Cursor(record); !cursor.isDone;) applyField(manifest, cursor)
   }
@@ -37,9 +38,8 @@ function applyField(manifest: Manifest, cursor: Cursor): void {
   else if (tag === Tag.COMPACTION_POINTER) cursor.bytes()
   else if (tag === Tag.DELETED_TABLE) manifest.tables.delete(cursor.varint())
   else if (tag === Tag.NEW_TABLE) {
-    manifest.tables.add(cursor.varint())
-    // Its size, and its first and last keys.
-    cursor.varint()
+    manifest.tables.set(cursor.varint(), cursor.varint())
+    // Its first and last keys.
     cursor.bytes()
     cursor.bytes()
   }
