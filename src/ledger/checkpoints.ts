@@ -100,6 +100,7 @@ export async function loadOwnCheckpoint(database: Database, chain: Chain): Promi
   }
   for (let epoch = 0, bytes; (bytes = chain.handover(epoch)) !== undefined; epoch++) {
     const handover = Handover.decode(bytes)
-    if (Header.decode(handover.header).height === height) return chain.load(epoch, [handover], pages(), new StateSum())
+    if (Header.decode(handover.header).height === height)
+      return chain.load(epoch, [handover], pages(), new StateSum())
   }
 }

@@ -20,8 +20,10 @@ export async function restoreLedger(database: Database, rulebook: Rulebook): Pro
   const chain = new Chain(database, rulebook)
   try {
     if (chain.block(1) === undefined) await loadOwnCheckpoint(database, chain)
-    for (let block; (block = chain.block(chain.height + 1)) !== undefined; await chain.flush())
+    for (let block; (block = chain.block(chain.height + 1)) !== undefined;) {
       chain.append(Block.decode(block))
+      await chain.flush()
+    }
   } catch (error) {
     // The rest comes from the network.
     if (!hasCode(error, 'INVALID_INPUT')) throw error

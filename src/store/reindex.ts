@@ -52,8 +52,10 @@ export async function reindexPieces(
   const missing = new Set<string>()
   for await (const entries of inBatches(index.entries(), BATCH)) {
     const changes = entries.flatMap(([key, entry]) => {
-      if (entry.file !== '' && !existsSync(files.pathOf(entry.file)))
-        return missing.add(key) && index.deleting(key)
+      if (entry.file !== '' && !existsSync(files.pathOf(entry.file))) {
+        missing.add(key)
+        return index.deleting(key)
+      }
       const counted = tally.exchange(key, NO_FOOTPRINT, footprintOfEntry(key, entry))
       return entry.file === '' ? counted : [counted, claims.putting(entry.file, null)]
     })
