@@ -65,7 +65,10 @@ export class Network {
   readonly #bootstrap: readonly Multiaddr[]
   readonly #keepalive: Keepalive
   readonly #caller: Caller
-  readonly #gauge = new UploadGauge((peer, padding) => this.call(peer, probe, padding))
+  readonly #gauge = new UploadGauge(
+    (peer, padding) => this.call(peer, probe, padding),
+    () => this.line.rttMs,
+  )
   /** The requests in progress on each stream. */
   readonly #work = new WeakMap<Stream, { idle: boolean }>()
 

@@ -4,7 +4,7 @@ import { abortable } from '../base/signals.ts'
 import { defineMethod } from './method.ts'
 
 const PROBE_BYTES = [32 * KiB, 128 * KiB, 512 * KiB]
-/** A probe that takes this much longer than an empty one has filled the line. */
+/** A probe that takes this much longer than a round trip has filled the line. */
 const TELLING_MS = 150
 const MEMORY_MS = 30_000
 
@@ -14,10 +14,12 @@ export const probe = defineMethod('line', 'probe', RawBytes, Nothing, { maxReque
 /** Measures the uplink before there is anything to send, with probes that grow until they fill it. */
 export class UploadGauge {
   readonly #send: (peer: Uint8Array, padding: Uint8Array) => Promise<unknown>
+  readonly #rttMs: () => number
   #latest: { at: number; rate: Promise<number | undefined> } | undefined
 
-  constructor(send: (peer: Uint8Array, padding: Uint8Array) => Promise<unknown>) {
+  constructor(send: (peer: Uint8Array, padding: Uint8Array) => Promise<unknown>, rttMs: () => number) {
     this.#send = send
+    this.#rttMs = rttMs
   }
 
   /** Bytes per second, or `undefined` if none of the peers takes probes. Callers share a recent measurement. */
@@ -38,10 +40,10 @@ export class UploadGauge {
       await this.#send(peer, new Uint8Array(bytes))
       return performance.eventLoopUtilization().idle - before
     }
-    const emptyMs = await time(0)
+    const rttMs = this.#rttMs()
     let best = 0
     for (const bytes of PROBE_BYTES) {
-      const ms = Math.max(1, (await time(bytes)) - emptyMs)
+      const ms = Math.max(1, (await time(bytes)) - rttMs)
       best = (1000 * bytes) / ms
       if (ms >= TELLING_MS) break
     }

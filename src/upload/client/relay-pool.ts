@@ -27,6 +27,8 @@ const SHUNNED_MS = 5 * 60_000
 const LAST_OFFERS_MS = 1000
 /** For a relay that cannot tell its rate: the slowest line that Holdfast is made for. */
 const UNKNOWN_RATE = 100 * KiB
+/** About what it takes for the window to another peer to grow. */
+const ROUND_TRIPS_TO_CHANGE = 4
 
 /** The relays that a writer knows of. It finds them by asking storage peers, since 0.1.0 peers are none. */
 export class RelayPool {
@@ -34,6 +36,7 @@ export class RelayPool {
   readonly #relays = new Recent<string, Relay>(MAX_KNOWN)
   readonly #asked = new Recent<string, true>(MAX_KNOWN, ASKED_MS)
   readonly #shunned = new Recent<string, true>(MAX_KNOWN, SHUNNED_MS)
+  #latest: Relay | undefined
   #searchedAt = -Infinity
   #search: Promise<void> | undefined
   /** The latest round of questions. */
@@ -64,6 +67,14 @@ export class RelayPool {
 
   known(tried: ReadonlySet<string>): Relay[] {
     return [...this.#relays.values()].filter(({ name }) => !tried.has(name))
+  }
+
+  /** Picks the relay that would be done first with so many bytes more. */
+  soonest(relays: readonly Relay[], directBytes: number): Relay | undefined {
+    const changeMs = ROUND_TRIPS_TO_CHANGE * this.#context.network.line.rttMs
+    const finish = (relay: Relay): number =>
+      (1000 * (relay.backlog + directBytes)) / relay.rate + (relay === this.#latest ? 0 : changeMs)
+    return (this.#latest = relays.toSorted((a, b) => finish(a) - finish(b))[0])
   }
 
   shun({ name }: Relay): void {
@@ -108,10 +119,4 @@ export class RelayPool {
       throw error
     }
   }
-}
-
-/** The relay that would be done first with so many bytes more. */
-export function soonest(relays: readonly Relay[], directBytes: number): Relay | undefined {
-  const finish = ({ backlog, rate }: Relay): number => (backlog + directBytes) / rate
-  return [...relays].sort((a, b) => finish(a) - finish(b))[0]
 }

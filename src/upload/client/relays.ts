@@ -1,4 +1,4 @@
-import { MiB, toHex } from '../../base/bytes.ts'
+import { toHex } from '../../base/bytes.ts'
 import { Limiter } from '../../base/limiter.ts'
 import { Recent } from '../../base/recent.ts'
 import { abortable } from '../../base/signals.ts'
@@ -7,8 +7,9 @@ import type { ServiceContext } from '../../ledger/service.ts'
 import { measureUploadRate } from '../peers.ts'
 import { ACCOUNT_BYTES, chargeOf } from '../protocol.ts'
 import { PaceWatch } from './pace.ts'
-import { type Relay, RelayPool, soonest } from './relay-pool.ts'
+import { type Relay, RelayPool } from './relay-pool.ts'
 import { type Payload, Transfer } from './transfer.ts'
+import { type Turn, Turns } from './turns.ts'
 
 /** One upload, as a service hands it over. */
 export interface Job<T> extends Payload {
@@ -23,8 +24,6 @@ export interface Job<T> extends Payload {
 /** A relay's turn at an upload. */
 export type Attempt<T> = { relay: Relay } & ({ result: T } | { error: unknown; wasOpened: boolean })
 
-/** Keeps the line full from one upload to the next. */
-const SENDING_BYTES = 4 * MiB
 const MEASUREMENT_MS = 2000
 const MAX_INTERRUPTED = 256
 
@@ -34,8 +33,7 @@ export class Relays {
   readonly pool: RelayPool
   readonly #pace: PaceWatch
   readonly #unfinished = new Limiter(ACCOUNT_BYTES, Infinity)
-  /** Uploads take the line in order, and are opened only just before their turn, so none waits long at a relay. */
-  readonly #sending = new Limiter(SENDING_BYTES, Infinity)
+  readonly #turns: Turns
   /** The relay that has the parts of an upload whose put was cancelled, by the hash of its terms. */
   readonly #interrupted = new Recent<string, string>(MAX_INTERRUPTED)
   readonly #measurement = new Recent<'latest', Promise<number | undefined>>(1, MEASUREMENT_MS)
@@ -43,6 +41,7 @@ export class Relays {
   constructor(context: ServiceContext) {
     this.context = context
     this.pool = new RelayPool(context)
+    this.#turns = new Turns(context.network.line)
     this.#pace = new PaceWatch(context.network)
   }
 
@@ -65,32 +64,28 @@ export class Relays {
   ): Promise<Attempt<T> | undefined> {
     const charge = chargeOf(job.bytes.length)
     const inTurn = async (): Promise<Attempt<T> | undefined> => {
-      const onSent = await this.#sending.acquire(charge, signal)
+      const turn = await this.#turns.take(charge, signal)
       try {
         const relays = await candidates()
         const earlier = this.#interrupted.get(keyOf(job))
-        const relay = relays.find(({ name }) => name === earlier) ?? soonest(relays, job.directBytes)
-        return relay && (await this.#transfer(job, relay, onSent, signal))
+        const relay =
+          relays.find(({ name }) => name === earlier) ?? this.pool.soonest(relays, job.directBytes)
+        return relay && (await this.#transfer(job, relay, turn, signal))
       } finally {
-        onSent()
+        turn.setUnsent(0)
       }
     }
     return this.#unfinished.run(inTurn, signal, charge)
   }
 
-  async #transfer<T>(
-    job: Job<T>,
-    relay: Relay,
-    onSent: () => void,
-    signal: AbortSignal,
-  ): Promise<Attempt<T>> {
+  async #transfer<T>(job: Job<T>, relay: Relay, turn: Turn, signal: AbortSignal): Promise<Attempt<T>> {
     const rivals = (): Relay[] => this.pool.known(new Set([relay.name]))
-    const onHeld = (bytes: number): void => job.onSent(bytes / job.bytes.length)
-    const transfer = new Transfer(
-      { context: this.context, pace: this.#pace, rivals, onHeld, onSent },
-      relay,
-      job,
-    )
+    const { length } = job.bytes
+    const onHeld = (bytes: number): void => {
+      turn.setUnsent(length - bytes)
+      job.onSent(bytes / length)
+    }
+    const transfer = new Transfer({ context: this.context, pace: this.#pace, rivals, onHeld }, relay, job)
     this.#interrupted.delete(keyOf(job))
     relay.backlog += job.directBytes
     try {

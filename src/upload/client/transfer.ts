@@ -22,8 +22,6 @@ export interface TransferParts {
   rivals: () => Relay[]
   /** Told how many bytes the relay has. */
   onHeld: (bytes: number) => void
-  /** Told once the line is free for the next upload. */
-  onSent: () => void
 }
 
 const PARTS_AT_ONCE = 16
@@ -61,9 +59,7 @@ export class Transfer {
     for (let setbacks = 0; ;) {
       const before = this.#mostHeld
       try {
-        const id = await this.#send(signal)
-        this.#parts.onSent()
-        return await this.#awaitReport(id, signal)
+        return await this.#awaitReport(await this.#send(signal), signal)
       } catch (error) {
         const mayResume = this.wasOpened && hasCode(error, 'UNAVAILABLE', 'NOT_FOUND')
         if (!mayResume || (this.#mostHeld === before && ++setbacks > 1)) throw error
