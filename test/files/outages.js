@@ -13,7 +13,10 @@ export const until = (condition) => vi.waitUntil(condition, { timeout: 60_000, i
  * reports of progress. `meanwhile` is given those as they grow, and the line.
  */
 export async function transferBehindLine(net, { verb, size, name, ...options }, meanwhile) {
-  const [bytes, [inside]] = [seededBytes(size, `${verb} ${options.class} ${name}`), net.peers]
+  const [bytes, [inside]] = [
+    seededBytes(size, `${verb} ${options.class} ${options.upload} ${name}`),
+    net.peers,
+  ]
   const stored = verb === 'get' ? await inside.put(bytes, options) : undefined
   const client = await createPeerBehind(LINE, { join: net.invite })
   try {
@@ -49,7 +52,7 @@ export async function expectToGoOn(net, file, outage, usual) {
     line.restore()
   })
   // Requests that lose their connection are sent again. To begin again would add all that went before the cut.
-  expect(carried / usual).toBeLessThan(outage === 'stall' ? 1.1 : 1 + CUT_AT_SHARE / 2)
+  expect(carried / usual, outage).toBeLessThan(outage === 'stall' ? 1.1 : 1 + CUT_AT_SHARE / 2)
   const counts = reports.map(({ done }) => done)
   expect(counts).toEqual(counts.toSorted((a, b) => a - b))
   expect(reports.find(({ waiting }) => waiting)).toMatchObject({ rate: 0, remainingMs: undefined })
