@@ -3,7 +3,7 @@ import { Changes } from '../base/changes.ts'
 import { after } from '../base/clock.ts'
 import { hasCode, toError } from '../base/errors.ts'
 import { Recent } from '../base/recent.ts'
-import { throwIfAborted } from '../base/signals.ts'
+import { Scope, throwIfAborted } from '../base/signals.ts'
 import type { Line } from './line.ts'
 import type { Reputation } from './reputation.ts'
 
@@ -107,8 +107,17 @@ export class Gatherer<Source extends { peer: Uint8Array }> {
     const patienceMs = Math.max(experience.patienceMs, ROUND_TRIPS_TO_BEGIN * line.rttMs)
     const spanMs = Math.min(patienceMs / 2, line.download.window.flightMs + line.rttMs)
     const watch = (): void => {
-      const isSlow = line.watch(peer)
-      cancel = line.after(spanMs, () => (isSlow() ? callback() : watch()))
+      const [since, isSlow] = [performance.now(), line.watch(peer)]
+      cancel = line.after(spanMs, () => (isSlow() ? confirm(since) : watch()))
+    }
+    // An outage, even in its first moments, makes every peer look slow.
+    const confirm = (since: number): void => {
+      const asking = new Scope()
+      cancel = () => asking.close()
+      void line
+        .wasCutSince(since, asking.signal)
+        .catch(() => false)
+        .then((wasCut) => asking.signal.aborted || (wasCut ? watch : callback)())
     }
     let cancel = line.after(patienceMs - spanMs, watch)
     return () => cancel()
