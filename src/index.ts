@@ -1,6 +1,7 @@
 export { type ErrorCode, HoldfastError } from './base/errors.ts'
-export type { Description, ListedFile, Quote } from './files/files.ts'
+export type { Description, Quote } from './files/files.ts'
 export type { FolderEntry } from './files/folders/folder.ts'
+export type { ListedFile } from './files/listing.ts'
 export type {
   CallOptions,
   EntriesOptions,

@@ -43,6 +43,20 @@ export function formatDate(iso: string): string {
   return new Date(iso).toLocaleString('sv-SE', { dateStyle: 'short', timeStyle: 'short' })
 }
 
+/** For a bucket or a log. */
+export function formatLease({
+  endEpoch,
+  expiresAt,
+  expiresSoon,
+}: {
+  endEpoch: number
+  expiresAt?: string
+  expiresSoon?: boolean
+}): string {
+  const until = expiresAt === undefined ? `epoch ${endEpoch} begins` : formatExpiry({ endEpoch, expiresAt })
+  return `kept until ${until}${expiresSoon ? ' (soon)' : ''}`
+}
+
 export function formatExpiry({ endEpoch, expiresAt }: { endEpoch: number; expiresAt: string }): string {
   return `about ${formatDate(expiresAt)}, when epoch ${endEpoch} begins`
 }

@@ -5,19 +5,18 @@ import { abortable } from '../base/signals.ts'
 import type { Quote } from '../files/files.ts'
 import { isFolder, targetIn } from '../files/folders/folder.ts'
 import { readTree } from '../files/folders/packing.ts'
-import { parseAddress } from '../files/links.ts'
 import { type LocalSource, readLocal } from '../files/local/reading.ts'
 import { saveLocal } from '../files/local/saving.ts'
 import { ProgressMeter } from '../files/progress.ts'
 import { partOf, readReporting } from '../files/ranges.ts'
 import type { ByteRange, OpenFile, StoredFile } from '../files/storage-class.ts'
 import { EXPECTED_LENGTH } from '../gateway/endpoint.ts'
-import type { Dated } from '../gateway/routes/files.ts'
+import type { Dated } from '../gateway/routes/dated.ts'
+import { resolveAddress } from './addresses.ts'
 import { ApiClient, ask } from './api-client.ts'
 import type { Invocation } from './invocation.ts'
 import { followTransfer } from './progress-feed.ts'
 import { type ProgressStyle, withProgress } from './progress.ts'
-import { resolveStoredId } from './buckets.ts'
 import { formatBytes, formatExpiry, printable } from './text.ts'
 
 export interface PutFlags {
@@ -68,6 +67,7 @@ export async function put(
       (api) => api.call<Dated<StoredFile>>('PUT', '/v1/files', { query, headers, bytes: input.bytes }),
     ),
   ).finally(() => path === '-' && process.stdin.destroy())
+  if (stored.warning !== undefined) console.error(`holdfast: warning: ${stored.warning}`)
   invocation.print(stored, stored.id)
 }
 
@@ -85,7 +85,7 @@ async function printQuote(invocation: Invocation, input: LocalSource, flags: Put
 export async function get(invocation: Invocation, address: string, flags: GetFlags): Promise<void> {
   const { output = '-', range, force } = flags
   const connect = (): Promise<ApiClient> => ApiClient.connect(invocation)
-  const { id, link, path } = parseAddress(await resolveStoredId(address, connect))
+  const { id, link, path } = await resolveAddress(invocation, address)
   const download = async (api: ApiClient, meter: ProgressMeter): Promise<void> => {
     const { signal } = api
     const stream = await openRemote(api, id)

@@ -2,7 +2,7 @@ import type { ArchiveClient, Summary } from '../archive/client/client.ts'
 import { Capability } from '../archive/client/secrets.ts'
 import type { Purchase } from '../ledger/rules/payments.ts'
 import { ARCHIVE_KIND, type FileId, makeId } from './ids.ts'
-import type { Attributes, FileStatus, OpenFile, Putting, StorageClass, StoredFile } from './storage-class.ts'
+import type { Attributes, ClassStatus, OpenFile, Putting, StorageClass, StoredFile } from './storage-class.ts'
 
 /** Files as archives. The id is a secret: whoever has it can read the file. */
 export class ArchiveClass implements StorageClass {
@@ -12,6 +12,10 @@ export class ArchiveClass implements StorageClass {
 
   constructor(archives: ArchiveClient) {
     this.#archives = archives
+  }
+
+  get mayRestOnOnePeer(): boolean {
+    return this.#archives.mayRestOnOnePeer
   }
 
   price(size: number): number {
@@ -36,8 +40,12 @@ export class ArchiveClass implements StorageClass {
     }
   }
 
-  status(id: FileId, signal: AbortSignal): Promise<Omit<FileStatus, 'class'>> {
+  status(id: FileId, signal: AbortSignal): Promise<ClassStatus> {
     return this.#archives.status(Capability.parse(id.bytes), signal)
+  }
+
+  ownRecord(id: FileId): Attributes | undefined {
+    return this.#archives.ownSummary(Capability.parse(id.bytes))
   }
 
   extend(id: FileId, epochs: number, signal: AbortSignal): Promise<number> {

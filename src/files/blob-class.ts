@@ -21,7 +21,7 @@ import {
 import type {
   Attributes,
   ByteRange,
-  FileStatus,
+  ClassStatus,
   OpenFile,
   Putting,
   StorageClass,
@@ -49,6 +49,10 @@ export class BlobClass implements StorageClass {
 
   constructor(blobs: BlobClient) {
     this.#blobs = blobs
+  }
+
+  get mayRestOnOnePeer(): boolean {
+    return this.#blobs.mayRestOnOnePeer
   }
 
   price(size: number): number {
@@ -93,11 +97,9 @@ export class BlobClass implements StorageClass {
     const tree = { root, parts: lastManifest ? parseManifest(lastManifest).parts : [] }
     const file = { id: id.text, blobIds: this.#blobIds(tree, signal) }
     const earlier = this.#blobs.ownRecord(id.text)
-    await this.#blobs.publish(
-      file,
-      { size: root.size, endEpoch, name, contentType, permanent, isObject },
-      signal,
-    )
+    const record = { size: root.size, endEpoch, name, contentType, permanent, isObject }
+    const publish = (): Promise<void> => this.#blobs.publish(file, record, signal)
+    await (putting.naming?.(id, publish) ?? publish())
     return {
       id: id.text,
       size: root.size,
@@ -116,7 +118,7 @@ export class BlobClass implements StorageClass {
     }
   }
 
-  async status(id: FileId, signal: AbortSignal): Promise<Omit<FileStatus, 'class'>> {
+  async status(id: FileId, signal: AbortSignal): Promise<ClassStatus> {
     const blobs = this.#blobs
     const tree = await this.#openTree(id, signal)
     let endEpoch = Infinity
@@ -126,8 +128,16 @@ export class BlobClass implements StorageClass {
         yield blobId
       }
     }
-    const pieces = await blobs.health(noting(this.#blobIds(tree, signal)), signal)
-    return { size: tree.root.size, endEpoch, pieces }
+    const health = await blobs.health(noting(this.#blobIds(tree, signal)), signal)
+    return { size: tree.root.size, endEpoch: blobs.ownRecord(id.text)?.endEpoch ?? endEpoch, health }
+  }
+
+  ownRecord(id: FileId): Attributes | undefined {
+    return this.#blobs.ownRecord(id.text)
+  }
+
+  rename(id: FileId, attributes: Attributes, signal: AbortSignal): Promise<void> {
+    return this.#blobs.rename(id.text, id.bytes, attributes, signal)
   }
 
   async extend(id: FileId, epochs: number, signal: AbortSignal): Promise<number> {

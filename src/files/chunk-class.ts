@@ -23,7 +23,7 @@ import { type FileId, makeId } from './ids.ts'
 import type {
   Attributes,
   ByteRange,
-  FileStatus,
+  ClassStatus,
   OpenFile,
   Putting,
   StorageClass,
@@ -43,6 +43,10 @@ export class ChunkClass implements StorageClass {
 
   constructor(chunks: ChunkClient) {
     this.#chunks = chunks
+  }
+
+  get mayRestOnOnePeer(): boolean {
+    return this.#chunks.mayRestOnOnePeer
   }
 
   price(size: number): number {
@@ -74,12 +78,10 @@ export class ChunkClass implements StorageClass {
       size += length
       root = lastId
     }
-    const id = makeId(KIND, concat([present(root), u64(size).subarray(-SIZE_BYTES)])).text
-    return {
-      id,
-      size,
-      endEpoch: await this.#chunks.publish(id, leaseIds, { size, endEpoch, name, contentType }, signal),
-    }
+    const id = makeId(KIND, concat([present(root), u64(size).subarray(-SIZE_BYTES)]))
+    const publish = (): Promise<number> =>
+      this.#chunks.publish(id.text, leaseIds, { size, endEpoch, name, contentType }, signal)
+    return { id: id.text, size, endEpoch: await (putting.naming?.(id, publish) ?? publish()) }
   }
 
   async open(id: FileId, signal: AbortSignal): Promise<OpenFile> {
@@ -92,7 +94,7 @@ export class ChunkClass implements StorageClass {
     }
   }
 
-  async status(id: FileId, signal: AbortSignal): Promise<Omit<FileStatus, 'class'>> {
+  async status(id: FileId, signal: AbortSignal): Promise<ClassStatus> {
     const root = rootIn(id)
     const { endEpoch } = await this.#chunks.describe(id.text, signal)
     const survey = this.#chunks.survey()
@@ -105,7 +107,15 @@ export class ChunkClass implements StorageClass {
       if (!hasCode(error, 'UNAVAILABLE')) throw error
     }
     await survey.add(unasked, signal)
-    return { size: root.size, endEpoch, pieces: survey.weakest }
+    return { size: root.size, endEpoch, health: present(survey.weakest) }
+  }
+
+  ownRecord(id: FileId): Attributes | undefined {
+    return this.#chunks.ownRecord(id.text)
+  }
+
+  rename(id: FileId, attributes: Attributes, signal: AbortSignal): Promise<void> {
+    return this.#chunks.rename(id.text, attributes, signal)
   }
 
   extend(id: FileId, epochs: number, signal: AbortSignal): Promise<number> {

@@ -2,6 +2,7 @@ import { concat } from '../base/bytes.ts'
 import { ensure, present } from '../base/errors.ts'
 import { checked } from '../base/options.ts'
 import { scoped } from '../base/signals.ts'
+import type { Logger } from '../base/tasks.ts'
 import type { Ledger } from '../ledger/ledger.ts'
 import { Epochs } from '../ledger/lifetimes.ts'
 import type { ServiceContext } from '../ledger/service.ts'
@@ -14,10 +15,12 @@ import { BlobClass } from './blob-class.ts'
 import { entriesOf, fileOf, type FolderEntry, isFolder, type Target, targetIn } from './folders/folder.ts'
 import { FOLDER_TYPE } from './folders/packing.ts'
 import { TreeCache } from './folders/tree-cache.ts'
-import { parseId } from './ids.ts'
-import { formatLink, type Link, parseAddress, parseLink } from './links.ts'
+import { type FileId, parseId } from './ids.ts'
+import { formatLink, type Link, parseAddress } from './links.ts'
+import { type ListedFile, listFiles } from './listing.ts'
 import { readLocal } from './local/reading.ts'
 import { saveLocal } from './local/saving.ts'
+import { type NameChoice, Names } from './names.ts'
 import {
   CallOptions,
   EntriesOptions,
@@ -29,6 +32,7 @@ import {
   SaveOptions,
 } from './options.ts'
 import { partOf, readReporting } from './ranges.ts'
+import { warningAfterPut, withPeerIds } from './safety.ts'
 import { FileCipher, plainSize, sealedSize } from './sealing/cipher.ts'
 import { unsealAttributes } from './sealing/labels.ts'
 import { Sealer } from './sealing/sealer.ts'
@@ -42,12 +46,6 @@ import type {
   StoredFile,
 } from './storage-class.ts'
 import { Transfer, untilDropped } from './transfer.ts'
-
-export interface ListedFile extends StoredFile, Attributes {
-  class: ClassName
-  type: 'file' | 'folder'
-  encrypted: boolean
-}
 
 export interface Description extends Attributes {
   type: 'file' | 'folder'
@@ -71,6 +69,8 @@ export class Files {
   readonly #payer: Payer
   readonly #stopping: AbortSignal
   readonly #sealer: Sealer
+  readonly #names: Names
+  readonly #log: Logger
   readonly #relays: Relays
   readonly #upload: UploadMode
   readonly #trees = new TreeCache()
@@ -82,6 +82,8 @@ export class Files {
     this.#payer = { ledger: context.ledger, key: context.signer.publicKey }
     this.#stopping = context.tasks.signal
     this.#sealer = new Sealer(context)
+    this.#names = new Names(context.database)
+    this.#log = context.log
     this.#relays = new Relays(context)
     this.#upload = upload
   }
@@ -123,11 +125,15 @@ export class Files {
         onStored,
       }
       const bytes = bytesOf(source, signal)
+      const naming = <T>(id: FileId, publish: () => Promise<T>): Promise<T> =>
+        this.#names.adding(storage, id, chosen.name, publish)
       const { key, ...stored } = encrypt
         ? await this.#sealer.put(storage, bytes, putting, chosen.resumeKey ?? fingerprintOf(source))
-        : { ...(await storage.put(bytes, putting)), key: undefined }
+        : { ...(await storage.put(bytes, { ...putting, naming })), key: undefined }
       const link = { stored: parseId(stored.id), key, isFolder: chosen.contentType === FOLDER_TYPE }
-      return { ...stored, id: formatLink(link) }
+      const warning = await warningAfterPut(storage, link.stored, signal)
+      if (warning !== undefined) this.#log.warn(warning)
+      return { ...stored, id: formatLink(link), ...(warning && { warning }) }
     })
   }
 
@@ -214,42 +220,51 @@ export class Files {
     })
   }
 
-  status(id: string, options?: CallOptions): Promise<FileStatus> {
-    return this.#onLatest(id, options, async (storage, { stored, key }, signal) => {
-      const status = await storage.status(stored, signal)
-      return { class: storage.name, ...status, size: key ? plainSize(status.size) : status.size }
+  /** A file in a folder is held and kept as the whole folder is. */
+  status(address: string, options?: CallOptions): Promise<FileStatus> {
+    return this.#onLatest(address, options, async (storage, { stored, key }, signal, part) => {
+      const { size, endEpoch, health } = await storage.status(stored, signal)
+      return {
+        class: storage.name,
+        size: part?.size ?? (key ? plainSize(size) : size),
+        endEpoch,
+        ...withPeerIds(health),
+      }
     })
   }
 
-  async extend(id: string, epochs: number, options?: CallOptions): Promise<{ endEpoch: number }> {
+  /** Whether this peer has storage of its own for it. */
+  owns(address: string): boolean {
+    const { stored } = parseAddress(address).link
+    return this.#classOf(stored.kind).ownRecord(stored) !== undefined
+  }
+
+  async extend(address: string, epochs: number, options?: CallOptions): Promise<{ endEpoch: number }> {
     checked(Epochs, epochs, 'number of epochs')
-    return this.#onLatest(id, options, async (storage, { stored }, signal) => ({
+    return this.#onLatest(address, options, async (storage, { stored }, signal) => ({
       endEpoch: await storage.extend(stored, epochs, signal),
     }))
   }
 
-  delete(id: string, options?: CallOptions): Promise<void> {
-    return this.#onLatest(id, options, (storage, { stored }, signal) => storage.delete(stored, signal))
+  /** Resolves to the names under which the bytes stay. */
+  async delete(address: string, { name, all }: NameChoice, options?: CallOptions): Promise<string[]> {
+    const { link, path } = parseAddress(address)
+    ensure(
+      path === '' || !link.isFolder,
+      'INVALID_INPUT',
+      `A folder cannot be changed, so "${path}" cannot be deleted from it; give the id alone to delete all of it`,
+    )
+    return this.#onLatest(address, options, (storage, { stored, key }, signal) => {
+      // The ledger has an encrypted file's one name only in secret.
+      const choice = { name, all: all === true || key !== undefined }
+      return this.#names.delete(storage, stored, choice, signal)
+    })
   }
 
+  /** The same bytes come once for each of their names. */
   async *list(): AsyncGenerator<ListedFile> {
     await this.#transfer({}, ({ signal }) => this.#ledger.freshen(signal))
-    for (const storage of this.#classes) {
-      for await (const file of storage.list()) {
-        const { key, name, contentType } = this.#sealer.recognise(file) ?? { ...file, key: undefined }
-        const link = { stored: parseId(file.id), key, isFolder: contentType === FOLDER_TYPE }
-        yield {
-          id: formatLink(link),
-          class: storage.name,
-          type: link.isFolder ? 'folder' : 'file',
-          encrypted: key !== undefined,
-          size: key ? plainSize(file.size) : file.size,
-          endEpoch: file.endEpoch,
-          name,
-          contentType: link.isFolder ? '' : contentType,
-        }
-      }
-    }
+    for (const storage of this.#classes) yield* listFiles(storage, this.#sealer, this.#names)
   }
 
   async *#get(
@@ -298,15 +313,20 @@ export class Files {
 
   /** Runs `work` once this peer's ledger is up to date. */
   async #onLatest<T>(
-    id: string,
+    address: string,
     options: CallOptions = {},
-    work: (storage: StorageClass, link: Link, signal: AbortSignal) => Promise<T>,
+    work: (storage: StorageClass, link: Link, signal: AbortSignal, part?: OpenFile) => Promise<T>,
   ): Promise<T> {
-    const link = parseLink(id)
+    const { link, path } = parseAddress(address)
     const storage = this.#classOf(link.stored.kind)
     return this.#transfer(checked(CallOptions, options, 'option'), async ({ signal }) => {
       await this.#ledger.refresh(signal)
-      return work(storage, link, signal)
+      return work(
+        storage,
+        link,
+        signal,
+        path === '' ? undefined : (await this.open(address, { signal })).content,
+      )
     })
   }
 

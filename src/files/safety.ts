@@ -1,29 +1,57 @@
-import type { FileStatus } from './storage-class.ts'
+import { fromHex } from '../base/bytes.ts'
+import type { Health } from '../ledger/health.ts'
+import { peerIdOf } from '../net/peer-ids.ts'
+import type { FileId } from './ids.ts'
+import type { FileStatus, StorageClass } from './storage-class.ts'
+
+type Holding = Pick<FileStatus, 'pieces' | 'peers' | 'missing'>
 
 export interface Safety {
   level: 'safe' | 'degraded' | 'at-risk' | 'unreadable'
   summary: string
 }
 
-/** What a count of pieces means, in words. */
-export function safetyOf({ held, wanted, needed }: FileStatus['pieces']): Safety {
-  const spare = held - needed
-  if (spare < 0) {
-    const summary = `Unreadable for now: only ${held} of its pieces can be reached, and it needs ${needed}. It returns if their holders do.`
-    return { level: 'unreadable', summary }
-  }
-  if (spare === 0)
-    return {
-      level: 'at-risk',
-      summary: 'At risk: it can be read, but would not survive the loss of another piece.',
-    }
+const NAMED_PEERS = 5
+
+/** What a file's status means, in words. */
+export function safetyOf(status: Holding): Safety {
+  const { pieces, peers, missing = [] } = status
+  const { held, wanted, needed } = pieces
+  const holders = `${peers.holding} peer${peers.holding === 1 ? '' : 's'}`
+  const more = missing.length > NAMED_PEERS ? ` and ${missing.length - NAMED_PEERS} more` : ''
+  const absent = missing.length === 0 ? '' : ` Missing: ${missing.slice(0, NAMED_PEERS).join(', ')}${more}.`
+  const said = (level: Safety['level'], summary: string): Safety => ({ level, summary: summary + absent })
+  if (held < needed)
+    return said(
+      'unreadable',
+      `Unreadable for now: ${holders} can show only ${held} of the ${needed} pieces that a read needs. It returns if the others do.`,
+    )
+  if (peers.canLose === 0)
+    return said('at-risk', `At risk: it is held by ${holders}, and the loss of one can make it unreadable.`)
   return held >= wanted
-    ? {
-        level: 'safe',
-        summary: `Safe: all ${wanted} pieces are in place, and it would survive the loss of any ${spare}.`,
-      }
-    : {
-        level: 'degraded',
-        summary: `Degraded: ${wanted - held} of ${wanted} pieces are missing or out of reach; it would survive the loss of ${spare} more.`,
-      }
+    ? said(
+        'safe',
+        `Safe: all ${wanted} pieces are in place on ${holders}, of which it can lose any ${peers.canLose}.`,
+      )
+    : said(
+        'degraded',
+        `Degraded: it is held by ${holders}, of which it can lose any ${peers.canLose}; ${wanted - held} of ${wanted} pieces are out of reach.`,
+      )
+}
+
+export function withPeerIds({ missing, ...health }: Health): Holding {
+  const ids = missing.map((key) => peerIdOf(fromHex(key)).toString()).sort()
+  return { ...health, ...(ids.length > 0 && { missing: ids }) }
+}
+
+/** The file is stored by now, so a failure to ask its holders is not the put's. */
+export async function warningAfterPut(
+  storage: StorageClass,
+  id: FileId,
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  if (!storage.mayRestOnOnePeer) return undefined
+  const { health } = (await storage.status(id, signal).catch(() => undefined)) ?? {}
+  if (health?.peers.canLose !== 0) return undefined
+  return `${safetyOf(withPeerIds(health)).summary} Keep your own copy until more peers hold it.`
 }

@@ -14,13 +14,6 @@ export interface Repair {
   pieces: number
 }
 
-/** Of a file's weakest part: how many pieces its holders have now, should have, and must have for a read. */
-export interface Health {
-  held: number
-  wanted: number
-  needed: number
-}
-
 /** What a peer lends to each of its services. */
 export interface ServiceContext {
   readonly ledger: Ledger

@@ -8,6 +8,7 @@ import type { Reachability } from '../net/reach.ts'
 import type { Offence } from '../net/reputation.ts'
 import type { HandoverStatus } from './handover.ts'
 import { formatInvite } from './invite.ts'
+import { byKind, describeEnding } from './lease-warnings.ts'
 import type { Role } from './options.ts'
 import type { Runtime } from './runtime.ts'
 
@@ -54,7 +55,16 @@ export const ADVICE_ON_PORTS =
 
 const nameOf = (key: Uint8Array): string => peerIdOf(key).toString()
 
-export function infoOf({ ledger, network, pieces, signer, role, handover, monitor }: Runtime): PeerInfo {
+export function infoOf({
+  ledger,
+  network,
+  pieces,
+  signer,
+  role,
+  handover,
+  monitor,
+  endingLeases,
+}: Runtime): PeerInfo {
   const { committee, epoch, genesis } = ledger
   const reachable = new Set([network.self, ...network.neighbours()].map(toHex))
   const { balance, allowance, stake, unstaking, deposit, strikes } = accountOf(ledger.state, network.self)
@@ -72,7 +82,7 @@ export function infoOf({ ledger, network, pieces, signer, role, handover, monito
   if (reachability === 'unreachable') warnings.push(`No other peer can reach this one; ${ADVICE_ON_PORTS}`)
   if (pieces.quota.diskRoom <= 0)
     warnings.push('The disk is full, so this peer takes no more data; free some space')
-  warnings.push(...monitor.warnings)
+  warnings.push(...monitor.warnings, ...byKind(ledger, endingLeases()).map(describeEnding))
   return {
     id: nameOf(network.self),
     did: didOf(network.self),

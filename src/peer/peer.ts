@@ -3,8 +3,9 @@ import { z } from 'zod'
 import { checked } from '../base/options.ts'
 import { scoped } from '../base/signals.ts'
 import { didOf } from '../crypto/did.ts'
-import type { Description, ListedFile, Quote } from '../files/files.ts'
+import type { Description, Quote } from '../files/files.ts'
 import type { FolderEntry } from '../files/folders/folder.ts'
+import type { ListedFile } from '../files/listing.ts'
 import {
   CallOptions,
   type EntriesOptions,
@@ -52,8 +53,10 @@ export interface Peer {
   status(id: string, options?: CallOptions): Promise<FileStatus>
   /** Keeps a file of this peer's for so many epochs more. */
   extend(id: string, epochs: number, options?: CallOptions): Promise<{ endEpoch: number }>
-  /** Ends this peer's claim on a file. Another owner's copy stays. */
+  /** Ends this peer's claim on a file. Its earlier names, and another owner's copy, stay. */
   delete(id: string, options?: CallOptions): Promise<void>
+  /** For bytes that were stored under several names. They go with the last. */
+  deleteName(id: string, name: string, options?: CallOptions): Promise<void>
   /** The files that this peer has stored, in no order. */
   list(): AsyncIterable<ListedFile>
 
@@ -109,7 +112,9 @@ export function peerOf(runtime: Runtime): Peer {
     entries: (id, options) => files.entries(id, options),
     status: (id, options) => files.status(id, options),
     extend: (id, epochs, options) => files.extend(id, epochs, options),
-    delete: (id, options) => files.delete(id, options),
+    delete: async (id, options) => void (await files.delete(id, {}, options)),
+    deleteName: async (id, name, options) =>
+      void (await files.delete(id, { name: checked(z.string(), name, 'name') }, options)),
     list: () => files.list(),
     kv: runtime.kv,
     logs: runtime.logs,

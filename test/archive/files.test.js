@@ -31,6 +31,7 @@ describe('archives on the default devnet', () => {
       class: 'archive',
       size,
       pieces: { held: 10, wanted: 10, needed: 4 },
+      peers: { holding: 10, canLose: 6 },
     })
     expect(await net.at(3).running.files.describe(id)).toMatchObject({ name: 'big', contentType: 'a/b' })
 

@@ -76,7 +76,13 @@ describe('on 10 peers', () => {
   test('damage shows in the status, and one round under a new beacon fetches each lost chunk once', async () => {
     const { id, endEpoch } = await net.peers[0].put(seededBytes(200 * KiB, 'damage'), chunks)
     await net.settle()
-    const whole = { class: 'chunks', size: 200 * KiB, endEpoch, pieces: { held: 10, wanted: 10, needed: 1 } }
+    const whole = {
+      class: 'chunks',
+      size: 200 * KiB,
+      endEpoch,
+      pieces: { held: 10, wanted: 10, needed: 1 },
+      peers: { holding: 10, canLose: 9 },
+    }
     expect(await net.peers[2].status(id)).toMatchObject(whole)
     const pairs = await allPairs(net)
     const { ledger, pieces } = net.at(7).running

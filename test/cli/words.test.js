@@ -5,6 +5,7 @@ import { byteRange, byteSize, duration } from '../../src/cli/arguments.ts'
 import { buildProgram } from '../../src/cli/program.ts'
 import { progressBar, withProgress } from '../../src/cli/progress.ts'
 import { safetyOf } from '../../src/files/safety.ts'
+import { healthOfPart } from '../../src/ledger/health.ts'
 import { scratchFolder } from '../support/cleanup.js'
 
 afterEach(() => {
@@ -42,8 +43,9 @@ test('every command has examples in its help', () => {
 })
 
 test('a count of pieces is put in words', () => {
-  const levels = [10, 7, 4, 3].map((held) => safetyOf({ held, wanted: 10, needed: 4 }).level)
-  expect(levels).toEqual(['safe', 'degraded', 'at-risk', 'unreadable'])
+  const levelOf = (holders) => safetyOf(healthOfPart([...holders], { wanted: 10, needed: 4 }, [])).level
+  const levels = ['abcdefghij', 'abcdefg', 'abcd', 'aaaaaaabbb', 'abc'].map(levelOf)
+  expect(levels).toEqual(['safe', 'degraded', 'at-risk', 'at-risk', 'unreadable'])
 })
 
 describe('progress', () => {

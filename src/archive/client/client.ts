@@ -9,14 +9,15 @@ import { scoped } from '../../base/signals.ts'
 import { type ArchiveRecord, type LeaseUses, type Stripe, StripeList } from '../../generated/archive-state.ts'
 import type { CallType } from '../../ledger/module.ts'
 import { type Purchase, storageCost } from '../../ledger/rules/payments.ts'
-import type { Health, ServiceContext } from '../../ledger/service.ts'
+import type { Health } from '../../ledger/health.ts'
+import type { ServiceContext } from '../../ledger/service.ts'
 import { type Reporting, withProgress } from '../../upload/client/progress.ts'
 import { releaseLeases, useLeases, USES_PER_CALL } from '../ledger/leasing.ts'
 import { deleteArchive, MAX_RECORD_BYTES, publishArchive } from '../ledger/owning.ts'
 import { archives, leases, liveArchive, OWNER_BYTES, ownerPrefix } from '../ledger/records.ts'
 import { Locator } from '../locate.ts'
 import { Retriever } from '../retrieve.ts'
-import { shapeFor, storedBytes, stripeBytesFor } from '../shape.ts'
+import { leastHolders, shapeFor, storedBytes, stripeBytesFor } from '../shape.ts'
 import { healthOf } from './health.ts'
 import { checkStripe } from './outer.ts'
 import { StripeReader } from './reader.ts'
@@ -69,6 +70,17 @@ export class ArchiveClient {
     this.#retriever = new Retriever(context, this.#locator.registry, FETCH_PATIENCE_MS)
     this.#writer = new StripeWriter(context, this.#locator)
     this.#reader = new StripeReader(this.#retriever, context.network.line)
+  }
+
+  get mayRestOnOnePeer(): boolean {
+    const { redundancy } = this.#writer
+    return leastHolders(redundancy) <= redundancy.needed
+  }
+
+  /** If it is this peer's, and has not expired. */
+  ownSummary(capability: Capability): Summary | undefined {
+    const record = archives.live(this.#context.ledger.state, capability.recordKey)
+    return record !== undefined && this.#isOwn(capability) ? summaryOf(capability, record) : undefined
   }
 
   async put(bytes: AsyncIterable<Uint8Array>, archiving: Archiving): Promise<Summary> {
@@ -142,10 +154,10 @@ export class ArchiveClient {
   async status(
     capability: Capability,
     signal: AbortSignal,
-  ): Promise<{ size: number; endEpoch: number; pieces: Health }> {
+  ): Promise<{ size: number; endEpoch: number; health: Health }> {
     const { size, record, levels } = await this.#open(capability, signal)
-    const pieces = await healthOf(levels.flat(), this.#locator, this.#retriever, signal)
-    return { size, endEpoch: record.endEpoch, pieces }
+    const health = await healthOf(levels.flat(), this.#locator, this.#retriever, signal)
+    return { size, endEpoch: record.endEpoch, health }
   }
 
   /** Returns the new end. */
@@ -222,8 +234,15 @@ export class ArchiveClient {
 
   async #ensureOwn(capability: Capability, signal: AbortSignal): Promise<void> {
     await this.#record(capability, signal)
-    const isOwn = equalBytes(capability.owner, this.#context.signer.publicKey.subarray(0, OWNER_BYTES))
-    ensure(isOwn, 'UNAUTHORIZED', 'Only the peer that stored an archive can extend or delete it')
+    ensure(
+      this.#isOwn(capability),
+      'UNAUTHORIZED',
+      'Only the peer that stored an archive can extend or delete it',
+    )
+  }
+
+  #isOwn({ owner }: Capability): boolean {
+    return equalBytes(owner, this.#context.signer.publicKey.subarray(0, OWNER_BYTES))
   }
 
   #tellLeases(

@@ -4,13 +4,14 @@ import { encodedLength } from '../../coding/geometry.ts'
 import type { FileRecord, FileStep } from '../../generated/blobs-state.ts'
 import type { CallType } from '../../ledger/module.ts'
 import { type Purchase, storageCost } from '../../ledger/rules/payments.ts'
-import type { Health, ServiceContext } from '../../ledger/service.ts'
+import type { Health } from '../../ledger/health.ts'
+import type { ServiceContext } from '../../ledger/service.ts'
 import { BLOBS_PER_STEP, deleteFile, extendFile, ownedFile, publishFile } from '../ledger/owning.ts'
 import { blobs, certifiedBlob, endEpochOf, files, holdings, ownedKey } from '../ledger/records.ts'
 import { labelOf } from '../ledger/references.ts'
 import { segmentBytes } from '../limits.ts'
 import { reportUnreadable } from '../protocol.ts'
-import { healthOf } from './health.ts'
+import { healthOf, mayRestOnOneMember } from './health.ts'
 import { BlobReader } from './reader.ts'
 import { BlobWriter } from './writer.ts'
 
@@ -34,6 +35,10 @@ export class BlobClient {
 
   get segmentBytes(): number {
     return segmentBytes(this.#context.ledger.genesis.shards)
+  }
+
+  get mayRestOnOnePeer(): boolean {
+    return mayRestOnOneMember(this.#context.ledger)
   }
 
   async read(blobId: Uint8Array, signal: AbortSignal): Promise<Uint8Array> {
@@ -100,6 +105,21 @@ export class BlobClient {
     return this.#inSteps(publishFile, file, record, signal)
   }
 
+  /** `root` is the file's last blob. */
+  async rename(
+    id: string,
+    root: Uint8Array,
+    attributes: Pick<FileRecord, 'name' | 'contentType'>,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const record = {
+      ...(await this.#owned({ id }, signal)),
+      name: attributes.name,
+      contentType: attributes.contentType,
+    }
+    await this.#context.ledger.submit(publishFile, { file: id, blobIds: [root], record, last: true }, signal)
+  }
+
   /** Returns the new end. */
   async extend(file: FileBlobs, epochs: number, signal: AbortSignal): Promise<number> {
     const owned = await this.#owned(file, signal)
@@ -113,7 +133,7 @@ export class BlobClient {
     await this.#inSteps(deleteFile, file, undefined, signal)
   }
 
-  #owned({ id }: FileBlobs, signal: AbortSignal): Promise<FileRecord> {
+  #owned({ id }: { id: string }, signal: AbortSignal): Promise<FileRecord> {
     const { ledger, signer } = this.#context
     return ledger.lookUp((state) => ownedFile(state, signer.publicKey, id), signal)
   }

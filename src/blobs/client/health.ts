@@ -1,36 +1,49 @@
-import { fromHex, hasBit, toHex } from '../../base/bytes.ts'
+import { equalBytes, fromHex, hasBit, toHex } from '../../base/bytes.ts'
+import { present } from '../../base/errors.ts'
 import { inBatches } from '../../base/pipeline.ts'
 import { scoped } from '../../base/signals.ts'
 import { sliversNeeded } from '../../coding/geometry.ts'
 import { LAST_ANSWERS_MS, Poll } from '../../consensus/poll.ts'
-import type { Health, ServiceContext } from '../../ledger/service.ts'
+import { type Health, healthOfPart, namesOf, weakerOf } from '../../ledger/health.ts'
+import type { Ledger } from '../../ledger/ledger.ts'
+import type { ServiceContext } from '../../ledger/service.ts'
 import { holdersOf, keptBlob } from '../holders.ts'
 import { BLOBS_PER_INQUIRY, listHeld } from '../protocol.ts'
 
-/** Asks the holders now which pairs they have, and gives the count of the weakest blob. It takes their word. */
+/** Asks the holders now which pairs they have, and gives the health of the weakest blob. It takes their word. */
 export async function healthOf(
   context: ServiceContext,
   blobIds: AsyncIterable<Uint8Array>,
   signal: AbortSignal,
 ): Promise<Health> {
-  const { shards, strictChallenges } = context.ledger.genesis
   const unanswering = new Set<string>()
-  let held = shards
+  let weakest: Health | undefined
   for await (const batch of inBatches(blobIds, BLOBS_PER_INQUIRY)) {
-    held = Math.min(held, await scoped([signal], (inner) => fewestHeld(context, batch, unanswering, inner)))
+    for (const health of await scoped([signal], (inner) => askHolders(context, batch, unanswering, inner)))
+      weakest = weakerOf(weakest, health)
   }
-  return { held, wanted: shards, needed: sliversNeeded(strictChallenges ? 'secondary' : 'primary', shards) }
+  return present(weakest)
 }
 
-async function fewestHeld(
+/** Whether the quorum that a write needs could lose so much with one member that the blob is unreadable. */
+export function mayRestOnOneMember(ledger: Ledger): boolean {
+  const { quorum, members } = ledger.committee
+  return quorum - Math.max(...members.map(({ weight }) => weight)) < countsOf(ledger).needed
+}
+
+function countsOf({ genesis: { shards, strictChallenges } }: Ledger): { wanted: number; needed: number } {
+  return { wanted: shards, needed: sliversNeeded(strictChallenges ? 'secondary' : 'primary', shards) }
+}
+
+async function askHolders(
   { ledger, network }: ServiceContext,
   blobIds: Uint8Array[],
   unanswering: Set<string>,
   signal: AbortSignal,
-): Promise<number> {
+): Promise<Health[]> {
   const { committee } = ledger
   const holders = blobIds.map((blobId) => holdersOf(ledger, keptBlob(ledger, blobId)))
-  const names = new Set(holders.flat().map(({ peer }) => toHex(peer)))
+  const names = new Set(namesOf(holders.flat()))
   const asked = [...names].filter((name) => !unanswering.has(name))
   const poll = new Poll(asked, (name) => network.call(fromHex(name), listHeld, { all: blobIds }, { signal }))
   const awaitedMembers = (): number[] =>
@@ -39,11 +52,15 @@ async function fewestHeld(
   await poll.linger(LAST_ANSWERS_MS, signal)
   for (const name of asked) if (!poll.answers.has(name)) unanswering.add(name)
 
-  const counts = holders.map((ofBlob, at) => {
+  return holders.map((ofBlob, at) => {
     const holding = ofBlob.filter(({ peer, shard }) =>
       hasBit(poll.answers.get(toHex(peer))?.bitmaps[at], shard),
     )
-    return new Set(holding.map(({ shard }) => shard)).size
+    // During a handover two peers may hold a shard, and then only one counts.
+    const byShard = new Map(holding.map((holder) => [holder.shard, holder]))
+    const missing = ofBlob.filter(
+      ({ peer, shard }) => !byShard.has(shard) && equalBytes(peer, committee.holderOf(shard)),
+    )
+    return healthOfPart(namesOf([...byShard.values()]), countsOf(ledger), namesOf(missing))
   })
-  return Math.min(...counts)
 }

@@ -16,6 +16,8 @@ import {
   leaseIdOf,
   leases,
   ownedFile,
+  pageKey,
+  pages,
 } from '../ledger/records.ts'
 import { Survey } from './health.ts'
 import { Lookups } from './lookups.ts'
@@ -35,13 +37,20 @@ export class ChunkClient {
     this.reader = new ChunkReader(this.#parts)
   }
 
+  /** A write needs a majority of each neighbourhood, which of two or more peers is two or more. */
+  get mayRestOnOnePeer(): boolean {
+    return this.#parts.atlas.current.neighbourhoods.some(({ members }) => members.length < 2)
+  }
+
+  /** This peer's own record of a file, unless that has expired. */
+  ownRecord(file: string): ChunkFile | undefined {
+    const { ledger, signer } = this.#parts
+    return files.live(ledger.state, fileKey(signer.publicKey, file))
+  }
+
   /** By this peer's own record if it has one, since a stranger's is only a claim. Throws if nobody keeps the file. */
   describe(file: string, signal: AbortSignal): Promise<Description> {
-    const { ledger, signer } = this.#parts
-    return ledger.lookUp(
-      (state) => files.live(state, fileKey(signer.publicKey, file)) ?? describeFile(state, file),
-      signal,
-    )
+    return this.#parts.ledger.lookUp((state) => this.ownRecord(file) ?? describeFile(state, file), signal)
   }
 
   /** The credits for one epoch, if no chunk repeats. */
@@ -86,6 +95,19 @@ export class ChunkClient {
     return (await this.#owned(file, signal)).endEpoch
   }
 
+  /** Publishes the last page again, since that one carries the record. */
+  async rename(
+    file: string,
+    { name, contentType }: Pick<ChunkFile, 'name' | 'contentType'>,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { ledger, signer } = this.#parts
+    const record = { ...(await this.#owned(file, signal)), name, contentType }
+    const page = record.pages - 1
+    const listed = pages.getOrBlank(ledger.state, pageKey(signer.publicKey, file, page))
+    await ledger.submit(publishPage, { file, page, leases: listed.leases, record }, signal)
+  }
+
   /** Returns the new end. */
   async extend(file: string, epochs: number, signal: AbortSignal): Promise<number> {
     const owned = await this.#owned(file, signal)
@@ -106,10 +128,10 @@ export class ChunkClient {
   async #pageByPage(
     type: CallType<PageStep>,
     file: string,
-    { pages, endEpoch }: ChunkFile,
+    { pages: count, endEpoch }: ChunkFile,
     signal: AbortSignal,
   ): Promise<void> {
-    for (let page = 0; page < pages; page++)
+    for (let page = 0; page < count; page++)
       await this.#parts.ledger.submit(type, { file, page, endEpoch }, signal)
   }
 }

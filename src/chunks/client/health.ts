@@ -1,6 +1,6 @@
 import { fromHex, hasBit, NO_BYTES, toHex } from '../../base/bytes.ts'
 import { forEachAhead, inBatches } from '../../base/pipeline.ts'
-import type { Health } from '../../ledger/service.ts'
+import { type Health, healthOfPart, weakerOf } from '../../ledger/health.ts'
 import type { Neighbourhood } from '../borders.ts'
 import { positionKeyOf } from '../chunk.ts'
 import { BATCH, listHeld } from '../protocol.ts'
@@ -11,7 +11,8 @@ const NEIGHBOURHOODS_AT_ONCE = 8
 
 /** Asks the holders now which chunks they have, and keeps the counts of the weakest. It takes their word. */
 export class Survey {
-  weakest: Health = { held: Infinity, wanted: 1, needed: 1 }
+  /** Set once a chunk has been added. */
+  weakest: Health | undefined
   readonly #parts: ClientParts
   readonly #unanswering = new Set<string>()
 
@@ -46,11 +47,12 @@ export class Survey {
     )
     for (const peer of asked) if (!answers.has(peer)) this.#unanswering.add(toHex(peer))
 
-    const bitmaps = [...answers.values()].map(({ bitmap }) => bitmap)
-    const held = Math.min(...keys.map((_, at) => bitmaps.filter((bitmap) => hasBit(bitmap, at)).length))
-    const wanted = Math.max(1, members.length)
-    // Neighbourhoods differ in size, so the weakest chunk is the one with the lowest share of its copies.
-    const lead = held / wanted - this.weakest.held / this.weakest.wanted || held - this.weakest.held
-    if (lead < 0) this.weakest = { held, wanted, needed: 1 }
+    const counts = { wanted: Math.max(1, members.length), needed: 1 }
+    const claims = members.map((peer) => ({ name: toHex(peer), bitmap: answers.get(peer)?.bitmap }))
+    for (const at of keys.keys()) {
+      const those = (holds: boolean): string[] =>
+        claims.filter(({ bitmap }) => hasBit(bitmap, at) === holds).map(({ name }) => name)
+      this.weakest = weakerOf(this.weakest, healthOfPart(those(true), counts, those(false)))
+    }
   }
 }

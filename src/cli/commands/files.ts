@@ -1,16 +1,19 @@
 import { type Command, Option } from 'commander'
-import type { ListedFile } from '../../files/files.ts'
+import type { ListedFile } from '../../files/listing.ts'
 import type { FolderEntry } from '../../files/folders/folder.ts'
 import { parseId } from '../../files/ids.ts'
-import { formatLink, parseAddress } from '../../files/links.ts'
+import { formatLink } from '../../files/links.ts'
 import { CLASS_NAMES } from '../../files/storage-class.ts'
-import type { Dated } from '../../gateway/routes/files.ts'
+import type { Dated } from '../../gateway/routes/dated.ts'
+import type { PeerInfo } from '../../peer/info.ts'
+import { isLeaseWarning } from '../../peer/lease-warnings.ts'
 import { UPLOAD_MODES } from '../../upload/modes.ts'
-import { ask, askAndPrint } from '../api-client.ts'
+import { ADDRESS_HELP, askAboutFile, resolveAddress } from '../addresses.ts'
+import { ask } from '../api-client.ts'
 import { byteRange, wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
 import { type Commands, type Invocation, invocationOf } from '../invocation.ts'
-import { formatBytes, formatDate, formatExpiry, formatTable } from '../text.ts'
+import { formatBytes, formatDate, formatExpiry, formatTable, printable } from '../text.ts'
 import type { GetFlags, PutFlags } from '../transfers.ts'
 
 const PATH_HELP = 'a file, a folder, or - for standard input'
@@ -49,7 +52,7 @@ export const fileCommands: Commands = (program) => {
   program
     .command('get')
     .description('read a file or folder; run it again to resume')
-    .argument('<id>', 'an id, ID/path in a folder, or TOKEN/KEY for an id that a bucket holds')
+    .argument('<id>', ADDRESS_HELP)
     .option('-o, --output <path>', 'write it here, not to standard output')
     .option('--range <first-last>', 'only these bytes, counted from 0, both included', byteRange)
     .option('-f, --force', 'overwrite files that exist')
@@ -79,27 +82,30 @@ export const fileCommands: Commands = (program) => {
 
   program
     .command('extend')
-    .description('keep a file for longer')
-    .argument('<id>')
+    .description('keep a file for longer; one in a folder is kept with all of the folder')
+    .argument('<id>', ADDRESS_HELP)
     .requiredOption('--epochs <count>', 'how many epochs more', wholeNumber(1))
     .addHelpText('after', examples({ 'extend ID --epochs 30': '' }))
     .action((id: string, fields: { epochs: number }, command: Command) =>
-      askAndPrint(
+      askAboutFile(
         command,
-        'POST',
-        `/v1/files/${parseId(id).text}/extend`,
-        { fields },
+        id,
+        { method: 'POST', route: '/extend', fields },
         (extended: Dated<{ endEpoch: number }>) => `Kept until ${formatExpiry(extended)}.`,
       ),
     )
 
   program
     .command('delete')
-    .description("end this peer's claim on a file; another owner's copy stays")
-    .argument('<id>')
-    .addHelpText('after', examples({ 'delete ID': 'nothing is refunded' }))
-    .action((id: string, _options: object, command: Command) =>
-      askAndPrint(command, 'DELETE', `/v1/files/${parseId(id).text}`),
+    .description("end this peer's claim on a file; its other names, and another owner's copy, stay")
+    .argument('<id>', ADDRESS_HELP)
+    .option('--name <name>', 'which one, if the same bytes have several names (default: the latest)')
+    .option('--all', 'all its names')
+    .addHelpText('after', examples({ 'delete ID': 'nothing is refunded', 'delete ID --name copy.txt': '' }))
+    .action((id: string, query: object, command: Command) =>
+      askAboutFile(command, id, { method: 'DELETE', query }, ({ remaining }: { remaining?: string[] }) =>
+        remaining === undefined ? '' : printable(`The same bytes stay as ${remaining.join(', ')}.`),
+      ),
     )
 
   program
@@ -124,14 +130,19 @@ async function listFiles(invocation: Invocation): Promise<void> {
     file.name + (file.type === 'folder' ? '/' : '') || '-',
     formatBytes(file.size),
     file.class + (file.encrypted ? ', encrypted' : ''),
-    file.expired ? 'expired' : formatDate(file.expiresAt),
+    file.expired
+      ? 'expired'
+      : `${formatDate(file.expiresAt)}, epoch ${file.endEpoch}${file.expiresSoon ? ' (soon)' : ''}`,
     file.id,
   ])
   invocation.print(files, formatTable([['NAME', 'SIZE', 'CLASS', 'EXPIRES', 'ID'], ...rows]))
+  const { warnings } = await ask<PeerInfo>(invocation, 'GET', '/v1/peer')
+  for (const warning of warnings.filter(isLeaseWarning))
+    console.error(`holdfast: warning: ${printable(warning)}`)
 }
 
 async function listFolder(invocation: Invocation, address: string, recursive?: boolean): Promise<void> {
-  const { id, path } = parseAddress(address)
+  const { id, path } = await resolveAddress(invocation, address)
   const entries = await ask<FolderEntry[]>(invocation, 'GET', `/v1/files/${id}/entries`, {
     query: { path, recursive },
   })

@@ -9,7 +9,7 @@ import { byteSize, wholeNumber } from '../arguments.ts'
 import { bucketHeaders, readValue } from '../buckets.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
-import { formatBytes, formatTable, printable } from '../text.ts'
+import { formatBytes, formatLease, formatTable, printable } from '../text.ts'
 
 export const kvCommands: Commands = (program) => {
   const kv = program.command('kv').description('keep values under keys, and always read the latest')
@@ -154,8 +154,8 @@ function writeTokenOf({ writeToken }: { writeToken: string }): string {
   return writeToken
 }
 
-function describeLease({ size, endEpoch }: Pick<BucketStatus, 'size' | 'endEpoch'>): string {
-  return `Up to ${formatBytes(size)}, kept until epoch ${endEpoch} begins.`
+function describeLease(lease: Pick<BucketStatus, 'size' | 'endEpoch'>): string {
+  return `Up to ${formatBytes(lease.size)}, ${formatLease(lease)}.`
 }
 
 function describe(status: BucketStatus & { readToken: string }): string {

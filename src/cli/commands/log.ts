@@ -11,7 +11,7 @@ import { byteSize, repeated, wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
 import { formatJson, lineGroups, parseJson } from '../json-lines.ts'
-import { formatBytes, formatTable } from '../text.ts'
+import { formatBytes, formatLease, formatTable } from '../text.ts'
 
 type Refused = Pick<HoldfastError, 'code' | 'message'>
 
@@ -216,10 +216,7 @@ function describe(info: LogInfo): string {
     items.map((item, at) => [at === 0 ? label : '', item])
   return formatTable([
     ['Schema', `${info.schemaUri}, ${info.public ? 'public' : 'private'}`],
-    [
-      'Used',
-      `${formatBytes(info.used)} of ${formatBytes(info.size)}, kept until epoch ${info.endEpoch} begins`,
-    ],
+    ['Used', `${formatBytes(info.used)} of ${formatBytes(info.size)}, ${formatLease(info)}`],
     ['Height', `${info.height}, in term ${info.term}`],
     ['Leader', info.leader],
     ...listed('Producers', info.producers),

@@ -1,8 +1,8 @@
 import type { Command } from 'commander'
-import { parseId } from '../../files/ids.ts'
 import { dashboardLink } from '../../gateway/endpoint.ts'
 import type { FileReport } from '../../gateway/routes/files.ts'
 import type { PeerInfo } from '../../peer/info.ts'
+import { ADDRESS_HELP, askAboutFile } from '../addresses.ts'
 import { ApiClient, askAndPrint } from '../api-client.ts'
 import { examples } from '../examples.ts'
 import { describeHandover } from '../handover-text.ts'
@@ -13,12 +13,12 @@ export const statusCommands: Commands = (program) => {
   program
     .command('status')
     .description('show how safe a file is, or how this peer is doing')
-    .argument('[id]')
+    .argument('[id]', ADDRESS_HELP)
     .addHelpText('after', examples({ status: 'this peer', 'status ID': "asks the file's holders now" }))
     .action((id: string | undefined, _options: object, command: Command) =>
       id === undefined
         ? askAndPrint(command, 'GET', '/v1/peer', {}, describePeer)
-        : askAndPrint(command, 'GET', `/v1/files/${parseId(id).text}`, {}, describeFile),
+        : askAboutFile(command, id, { method: 'GET' }, describeFile),
     )
 
   program
@@ -35,10 +35,17 @@ export const statusCommands: Commands = (program) => {
 function describeFile(status: FileReport): string {
   const { held, wanted, needed } = status.pieces
   const table = formatTable([
+    ['Peers', `${status.peers.holding} holding; ${status.peers.canLose} may go`],
+    ['Pieces', `${held} of ${wanted} held; a read needs ${needed}`],
     ['Class', status.class],
     ['Size', formatBytes(status.size)],
-    ['Pieces', `${held} of ${wanted} held; a read needs ${needed}`],
-    ['Kept until', formatExpiry(status)],
+    [
+      'Kept until',
+      formatExpiry(status) + (status.owned ? '' : '; by another account, which may delete it sooner'),
+    ],
+    ...(status.expiresSoon
+      ? [['Warning', `It expires soon${status.owned ? '; `holdfast extend` keeps it' : ''}`]]
+      : []),
   ])
   return `${status.safety.summary}\n\n${table}`
 }

@@ -1,5 +1,6 @@
 import { asBuffer, fromBase64Url, NO_BYTES, toBase64Url, utf8 } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
+import type { Lease } from '../../ledger/expiry.ts'
 import type { Attributes } from '../storage-class.ts'
 import type { FileCipher } from './cipher.ts'
 
@@ -24,6 +25,12 @@ export function sealAttributes(cipher: FileCipher, salt: Uint8Array, attributes:
 export function saltOf({ contentType }: Attributes): Uint8Array | undefined {
   const [type, salt = ''] = contentType.split(';')
   return type === SEALED_TYPE ? fromBase64Url(salt) : undefined
+}
+
+/** Warnings reach the log, so they do not name an encrypted file. */
+export function leaseOfFile(record: Attributes & { endEpoch: number }): Lease {
+  const isPlain = record.name !== '' && saltOf(record) === undefined
+  return { kind: 'file', label: isPlain ? JSON.stringify(record.name) : undefined, endEpoch: record.endEpoch }
 }
 
 /** `undefined` unless they were sealed with this cipher. */

@@ -1,16 +1,16 @@
 import { unescape } from 'node:querystring'
 import { z } from 'zod'
-import type { ListedFile } from '../../files/files.ts'
+import type { ListedFile } from '../../files/listing.ts'
 import { FOLDER_TYPE, type Member, packMembers } from '../../files/folders/packing.ts'
 import { MAX_ENTRIES } from '../../files/folders/tree.ts'
 import { formatLink, isSecret, parseLink } from '../../files/links.ts'
 import { type Safety, safetyOf } from '../../files/safety.ts'
 import { CLASS_NAMES, type FileStatus } from '../../files/storage-class.ts'
-import type { Ledger } from '../../ledger/ledger.ts'
 import { UPLOAD_MODES } from '../../upload/modes.ts'
 import { declaredType } from '../content/headers.ts'
 import { type Part, partsOf } from '../content/multipart.ts'
 import { sendFile } from '../content/sending.ts'
+import { type Dated, dated } from './dated.ts'
 import {
   bodyOf,
   ById,
@@ -25,10 +25,7 @@ import {
 } from './routes.ts'
 import { addTransferRoute } from './transfers.ts'
 
-/** With the time at which its end epoch is due to begin, in ISO 8601. */
-export type Dated<T> = T & { expiresAt: string; expired: boolean }
-
-export type FileReport = Dated<FileStatus> & { safety: Safety }
+export type FileReport = Dated<FileStatus> & { safety: Safety; owned: boolean }
 
 const Terms = z.strictObject({
   class: z.enum(CLASS_NAMES).optional(),
@@ -59,8 +56,14 @@ const Stored = z.object({
   endEpoch: z.int(),
   expiresAt: z.string(),
   expired: z.boolean(),
+  expiresSoon: z.boolean(),
+  warning: z.string().optional().describe('If the loss of one peer could make it unreadable'),
 })
-const LATEST_DATE_MS = 8.64e15
+const InFolder = z.object({ path: z.string().optional().describe('A file in the folder') })
+const Deletion = InFolder.extend({
+  name: z.string().optional().describe('Which of its names, if it has several; by default the latest'),
+  all: Flag.describe('All its names'),
+})
 
 /** Holdfast's own routes for files, in every class. */
 export const fileRoutes: Routes = (app, { runtime }) => {
@@ -115,10 +118,16 @@ export const fileRoutes: Routes = (app, { runtime }) => {
 
   app.get(
     '/v1/files/:id',
-    { schema: { summary: "Ask a file's holders how many of its pieces they have", params: ById } },
-    async ({ params }, reply): Promise<FileReport> => {
-      const status = await files.status(params.id, { signal: signalOf(reply) })
-      return { ...dated(ledger, status), safety: safetyOf(status.pieces) }
+    {
+      schema: {
+        summary: "Ask a file's holders how many of its pieces they have",
+        params: ById,
+        querystring: InFolder,
+      },
+    },
+    async ({ params, query }, reply): Promise<FileReport> => {
+      const status = await files.status(addressOf(params, query), { signal: signalOf(reply) })
+      return { ...dated(ledger, status), safety: safetyOf(status), owned: files.owns(params.id) }
     },
   )
 
@@ -172,30 +181,26 @@ export const fileRoutes: Routes = (app, { runtime }) => {
       schema: {
         summary: 'Keep a file for so many epochs more',
         params: ById,
+        querystring: InFolder,
         body: z.strictObject({ epochs: z.number() }),
       },
     },
-    async ({ params, body }, reply) =>
-      dated(ledger, await files.extend(params.id, body.epochs, { signal: signalOf(reply) })),
+    async ({ params, query, body }, reply) =>
+      dated(ledger, await files.extend(addressOf(params, query), body.epochs, { signal: signalOf(reply) })),
   )
 
   app.delete(
     '/v1/files/:id',
-    { schema: { summary: "End this peer's claim on a file", params: ById } },
-    async ({ params }, reply) => {
-      await files.delete(params.id, { signal: signalOf(reply) })
-      return { deleted: true }
+    { schema: { summary: "End this peer's claim on a file", params: ById, querystring: Deletion } },
+    async ({ params, query: { path, ...choice } }, reply) => {
+      const remaining = await files.delete(addressOf(params, { path }), choice, { signal: signalOf(reply) })
+      return { deleted: true, ...(remaining.length > 0 && { remaining }) }
     },
   )
 }
 
-function dated<T extends { endEpoch: number }>({ epoch, genesis }: Ledger, file: T): Dated<T> {
-  const due = epoch.startedAt + (file.endEpoch - epoch.number) * genesis.epochMs
-  return {
-    ...file,
-    expiresAt: new Date(Math.min(due, LATEST_DATE_MS)).toISOString(),
-    expired: file.endEpoch <= epoch.number,
-  }
+function addressOf({ id }: { id: string }, { path }: { path?: string }): string {
+  return path ? `${id}/${path}` : id
 }
 
 async function* membersOf(parts: AsyncIterable<Part>, escaped: boolean): AsyncGenerator<Member> {

@@ -4,6 +4,7 @@ import { asBuffer, concat } from '../../base/bytes.ts'
 import { ensure } from '../../base/errors.ts'
 import type { Bucket } from '../../kv/client/bucket.ts'
 import { MAX_VALUE_BYTES } from '../../kv/limits.ts'
+import { dated } from './dated.ts'
 import { bodyOf, BYTES, type Routes, signalOf, withRawBodies } from './routes.ts'
 
 // A token in a URL would end up in logs and histories.
@@ -27,7 +28,7 @@ function tokensOf({ id, writeToken, readToken }: Bucket): Pick<Bucket, keyof z.i
   return { id, writeToken, readToken }
 }
 
-export const kvRoutes: Routes = (app, { peer }) => {
+export const kvRoutes: Routes = (app, { peer, runtime }) => {
   const tokenOf = (request: Pick<FastifyRequest, 'headers'>): string => String(request.headers[TOKEN_HEADER])
   const bucketOf = (request: Pick<FastifyRequest, 'headers'>): Promise<Bucket> =>
     peer.kv.open(tokenOf(request))
@@ -106,7 +107,9 @@ export const kvRoutes: Routes = (app, { peer }) => {
     async (request, reply) => {
       const bucket = await bucketOf(request)
       const status = await bucket.status({ signal: signalOf(reply) })
-      return reply.header('cache-control', 'no-store').send({ ...status, readToken: bucket.readToken })
+      return reply
+        .header('cache-control', 'no-store')
+        .send({ ...dated(runtime.ledger, status), readToken: bucket.readToken })
     },
   )
 

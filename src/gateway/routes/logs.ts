@@ -6,6 +6,7 @@ import { ensure } from '../../base/errors.ts'
 import type { Log } from '../../logs/client/log.ts'
 import type { LogEvent } from '../../logs/client/types.ts'
 import { asHoldfastError } from '../errors.ts'
+import { dated } from './dated.ts'
 import { type Routes, signalOf } from './routes.ts'
 
 const KEEP_ALIVE_MS = 15_000
@@ -38,7 +39,7 @@ const Resuming = z.looseObject({
     .describe('Resume after this event'),
 })
 
-export const logRoutes: Routes = (app, { peer }) => {
+export const logRoutes: Routes = (app, { peer, runtime }) => {
   /** Records are for their consumers alone, so no answer may be cached. */
   const using = async <T>(
     { id }: { id: string },
@@ -60,7 +61,10 @@ export const logRoutes: Routes = (app, { peer }) => {
     '/v1/logs/:id',
     { schema: { summary: 'Describe a log, its leader and its subnets', params: ByLog } },
     ({ params }, reply) =>
-      using(params, reply, async (log, options) => ({ ...(await log.info(options)), schema: log.schema })),
+      using(params, reply, async (log, options) => ({
+        ...dated(runtime.ledger, await log.info(options)),
+        schema: log.schema,
+      })),
   )
 
   app.delete('/v1/logs/:id', { schema: { summary: 'Retire a log', params: ByLog } }, ({ params }, reply) =>

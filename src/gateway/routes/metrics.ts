@@ -1,5 +1,6 @@
 import type { Registry } from 'prom-client'
 import { infoOf } from '../../peer/info.ts'
+import { byKind } from '../../peer/lease-warnings.ts'
 import type { Runtime } from '../../peer/runtime.ts'
 import { onRepair, type Routes } from './routes.ts'
 
@@ -28,6 +29,7 @@ function readMetrics(runtime: Runtime, repaired: ReadonlyMap<string, number>): M
   const { ledger, network, pieces } = runtime
   const { storage, credits, sanctions, handover, ...info } = infoOf(runtime)
   const held = Object.entries(pieces.usageByService)
+  const endings = byKind(ledger, runtime.endingLeases())
   const banned = sanctions.filter(({ bannedUntil }) => bannedUntil !== undefined).length
   const { user, system } = process.cpuUsage()
   return {
@@ -70,6 +72,18 @@ function readMetrics(runtime: Runtime, repaired: ReadonlyMap<string, number>): M
     holdfast_capacity_bytes: ['The limit on that size', pieces.capacity],
     holdfast_room_bytes: ['What still fits, by the capacity and the disk', pieces.room],
     holdfast_handover_remaining_bytes: ['What is yet to be handed over', handover.remaining],
+    holdfast_expiring_leases: [
+      "This peer's files, buckets and logs that expire soon",
+      endings.map(({ kind, leases }) => [{ kind }, leases.length]),
+    ],
+    holdfast_next_expiry_epoch: [
+      'The epoch with which the first of them expires',
+      endings.map(({ kind, endEpoch }) => [{ kind }, endEpoch]),
+    ],
+    holdfast_next_expiry_timestamp_seconds: [
+      'When that epoch is due',
+      endings.map(({ kind, date }) => [{ kind }, date.getTime() / 1000]),
+    ],
     holdfast_warnings: ['The warnings that `holdfast status` shows', info.warnings.length],
     process_resident_memory_bytes: ['Resident memory', process.memoryUsage.rss()],
     process_cpu_seconds_total: ['User and system CPU time', (user + system) / 1e6],

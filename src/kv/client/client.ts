@@ -4,6 +4,7 @@ import { checked, signalOf } from '../../base/options.ts'
 import { forEachAhead } from '../../base/pipeline.ts'
 import { abortable, scoped, throwIfAborted } from '../../base/signals.ts'
 import { Tended } from '../../generated/kv-state.ts'
+import { endsSoon, type Lease } from '../../ledger/expiry.ts'
 import type { ServiceContext, Settling } from '../../ledger/service.ts'
 import type { Shelf } from '../../store/database.ts'
 import { faultsAmong, serversFor } from '../generations.ts'
@@ -123,6 +124,15 @@ export class KvClient implements KeyValue {
     const link = this.#linkOf(parseToken(token))
     link.ensureWriter()
     await this.#drop(link.id)
+  }
+
+  /** Of the buckets that this peer may write. */
+  endingLeases(): Lease[] {
+    const { ledger } = this.#context
+    return [...this.#tended.keys()].flatMap((id) => {
+      const { endEpoch = 0 } = buckets.live(ledger.state, id) ?? {}
+      return endsSoon(ledger, endEpoch) ? { kind: 'bucket', label: id, endEpoch } : []
+    })
   }
 
   /** Moves now whatever is due to move. */

@@ -1,5 +1,6 @@
 import { Files } from '../../files/files.ts'
 import type { KeyValue } from '../../kv/client/client.ts'
+import type { EndingLeases } from '../../ledger/expiry.ts'
 import type { Keeper, ServiceContext } from '../../ledger/service.ts'
 import type { Logs } from '../../logs/client/logs.ts'
 import type { UploadMode } from '../../upload/modes.ts'
@@ -19,6 +20,7 @@ export interface Services {
   files: Files
   kv: KeyValue
   logs: Logs
+  endingLeases: EndingLeases
   keepers: Keeper[]
   /** Every storage peer is one. */
   uploadRelay: UploadRelay | undefined
@@ -26,10 +28,12 @@ export interface Services {
 
 export function wireServices(context: ServiceContext, stores: boolean, upload?: UploadMode): Services {
   const classes = [blobs, chunks, archive].map((service) => service.client(context))
+  const watches = SERVICES.map((service) => service.leases(context))
   return {
     files: new Files(classes, context, upload),
     kv: kv.client(context),
     logs: logs.client(context),
+    endingLeases: () => watches.flatMap((watch) => watch()),
     keepers: stores ? SERVICES.map((service) => service.keeper(context)) : [],
     uploadRelay: stores
       ? new UploadRelay(

@@ -17,6 +17,7 @@ function clientOf(context: ServiceContext): KvClient {
 export const kv: Service<KeyValue> = {
   module: kvModule,
   client: clientOf,
+  leases: (context) => () => clientOf(context).endingLeases(),
   keeper(context) {
     const keeper = new KvKeeper(context)
     return {

@@ -1,5 +1,17 @@
 import { ask, hasToken, upload } from './api.js'
-import { byId, element, formatBytes, formatCount, muted, pill, pips, shortId, show, table } from './dom.js'
+import {
+  byId,
+  counted,
+  element,
+  formatBytes,
+  formatCount,
+  muted,
+  pill,
+  pips,
+  shortId,
+  show,
+  table,
+} from './dom.js'
 
 const FILES_SHOWN = 100
 /** Asking a file's holders costs traffic. */
@@ -33,14 +45,26 @@ function draw() {
   const rows = files.map((file) => ({ ...file, report: statuses.get(file.id)?.report }))
   show('files', rows, () =>
     table(
-      ['Name', 'Size', 'Class', 'Pieces', 'Expires', 'Id', ''],
+      ['Name', 'Size', 'Class', 'Held by', 'Expires', 'Id', ''],
       rows.map(cellsOf),
       'This peer has stored nothing yet.',
     ),
   )
 }
 
-function cellsOf({ id, name, type, size, encrypted, expired, expiresAt, report, class: className }) {
+function cellsOf({
+  id,
+  name,
+  type,
+  size,
+  encrypted,
+  expired,
+  expiresAt,
+  expiresSoon,
+  endEpoch,
+  report,
+  class: className,
+}) {
   const slash = type === 'folder' ? '/' : ''
   return [
     element(
@@ -51,7 +75,14 @@ function cellsOf({ id, name, type, size, encrypted, expired, expiresAt, report, 
     formatBytes(size),
     [className, encrypted && pill('member', 'encrypted')],
     expired ? muted('expired') : piecesOf(report),
-    new Date(expiresAt).toLocaleString(undefined, { dateStyle: 'medium', timeStyle: 'short' }),
+    [
+      element(
+        'span',
+        { title: `When epoch ${endEpoch} begins` },
+        new Date(expiresAt).toLocaleString(undefined, { dateStyle: 'medium', timeStyle: 'short' }),
+      ),
+      expiresSoon && pill('warn', `epoch ${endEpoch}`),
+    ],
     shortId(id),
     element('button', { class: 'link', onclick: ({ target }) => copy(id, target) }, 'Copy id'),
   ]
@@ -60,10 +91,11 @@ function cellsOf({ id, name, type, size, encrypted, expired, expiresAt, report, 
 function piecesOf(report) {
   if (report === undefined) return muted('asking…')
   if (report.failure) return element('span', { class: 'bad', title: report.failure }, 'unknown')
-  const { pieces, safety } = report
+  const { pieces, peers, safety } = report
   return element(
     'span',
     { title: safety.summary },
+    `${counted(peers.holding, 'peer')}, can lose ${peers.canLose} `,
     pips(pieces.held, pieces.wanted, safety.level),
     `${pieces.held}/${pieces.wanted}`,
     pill(safety.level, safety.level.replace('-', ' ')),
