@@ -35,7 +35,7 @@ export class Names {
       const latest = storage.ownRecord(id)
       if (latest === undefined) await this.#forget(id.text)
       else if (![name, latest.name].includes('') && name !== latest.name) {
-        const [{ order = 0 } = {}] = await this.#namesOf(id.text)
+        const order = (await this.#namesOf(id.text))[0]?.order ?? 0
         const kept = { name: latest.name, contentType: latest.contentType, order: order + 1 }
         await this.#earlier.put(keyOf(id.text, latest.name), kept)
       }

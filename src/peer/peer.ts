@@ -112,9 +112,12 @@ export function peerOf(runtime: Runtime): Peer {
     entries: (id, options) => files.entries(id, options),
     status: (id, options) => files.status(id, options),
     extend: (id, epochs, options) => files.extend(id, epochs, options),
-    delete: async (id, options) => void (await files.delete(id, {}, options)),
-    deleteName: async (id, name, options) =>
-      void (await files.delete(id, { name: checked(z.string(), name, 'name') }, options)),
+    async delete(id, options) {
+      await files.delete(id, {}, options)
+    },
+    async deleteName(id, name, options) {
+      await files.delete(id, { name: checked(z.string(), name, 'name') }, options)
+    },
     list: () => files.list(),
     kv: runtime.kv,
     logs: runtime.logs,
