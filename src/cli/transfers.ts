@@ -17,6 +17,7 @@ import { ApiClient, ask } from './api-client.ts'
 import type { Invocation } from './invocation.ts'
 import { followTransfer } from './progress-feed.ts'
 import { type ProgressStyle, withProgress } from './progress.ts'
+import { standardInput } from './standard-input.ts'
 import { formatBytes, formatExpiry, printable } from './text.ts'
 
 export interface PutFlags {
@@ -38,7 +39,7 @@ export interface GetFlags {
 
 export function inputOf(path: string, { signal }: Invocation): Promise<LocalSource> {
   if (path === '-')
-    return Promise.resolve({ name: '', size: undefined, bytes: addAbortSignal(signal, process.stdin) })
+    return Promise.resolve({ name: '', size: undefined, bytes: addAbortSignal(signal, standardInput()) })
   const onSkipped = (skipped: string): void =>
     console.error(
       `holdfast: left out ${printable(skipped)}, which is a socket, a pipe, a device or an unfinished download`,

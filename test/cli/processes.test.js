@@ -48,7 +48,7 @@ it('init and start run a network; mistakes get one line, and leave no half-writt
   const volunteer = await holdfastDaemon(second, 'start', '--join', founder.invite, '--capacity', '1GB')
   const { stdout: id } = await holdfast(['--dir', second, 'put', '-'], { input: 'from standard input' })
   expect((await holdfast(['--dir', dir, 'get', id])).stdout).toBe('from standard input')
-  await holdfastJson(dir, 'transfer', volunteer.id, '300')
+  await holdfastJson(dir, 'transfer', volunteer.id, '300', '--force')
   expect(await holdfastJson(second, 'stake', '200')).toMatchObject({ balance: 100, stake: 200 })
   expect(await holdfastJson(second, 'status', id)).toMatchObject({
     class: 'blob',

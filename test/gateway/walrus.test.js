@@ -249,7 +249,12 @@ describe('quilts', () => {
       [[file, file], 400],
       [[file, ['_metadata', '{']], 400],
       [[file, ['_metadata', '['.repeat(100_000) + ']'.repeat(100_000)]], 400],
-      [[file, ['_metadata', '[{"identifier":"b"}]']], 400],
+      [[file, ['_metadata', '[{"identifier":"a"},{"identifier":"a"}]']], 400],
+      [
+        [file, ['_metadata', `[{"identifier":"a","tags":{"t":${'['.repeat(9999) + ']'.repeat(9999)}}}]`]],
+        400,
+      ],
+      [[['a ', new Blob(['x'])]], 400],
       [[file, ['_metadata', ' '.repeat(2 ** 21)]], 413],
       [Array.from({ length: 5000 }, (_, at) => [`f${at}`, 'x']), 413],
     ])
@@ -274,5 +279,42 @@ describe('quilts', () => {
       expect((await putRaw(type, body)).status).toBe(400)
     for (const body of ['', 'plain', Buffer.alloc(56, 1)])
       expect((await get(`/v1/quilts/${(await stored(body)).blobId}/patches`)).status).toBe(400)
+  })
+})
+
+describe('as Walrus does', () => {
+  test.each(['binary', '', 'a/b/c', 'text/', ';', 'text/plain; x="'])(
+    'a body of type "%s" is stored',
+    async (type) => {
+      const body = `typed ${type}`
+      const headers = authorized(shared.gateway, { 'content-type': type })
+      const { blobId } = await stored(body, '', headers)
+      expect((await get(`/v1/blobs/${blobId}`)).text).toBe(body)
+      expect((await call(shared.gateway, '/v1/files', { method: 'PUT', headers, body })).json.id).toBe(blobId)
+    },
+  )
+
+  test('tags of any JSON type become text, and those of an absent file are ignored', async () => {
+    const { json } = await putForm(shared.gateway, '/v1/quilts', [
+      ['_metadata', JSON.stringify([{ identifier: 'absent', tags: { a: 'b' } }])],
+      [' a', new Blob(['x'])],
+      ['_metadata', JSON.stringify([{ identifier: ' a', tags: { n: null, l: [1, 'x'], o: { k: true } } }])],
+    ])
+    const { blobId } = json.blobStoreResult.newlyCreated.blobObject
+    expect((await get(`/v1/quilts/${blobId}/patches`)).json).toMatchObject([
+      { identifier: ' a', tags: { n: 'null', l: '[1,"x"]', o: '{"k":true}' } },
+    ])
+  })
+
+  test('POST concat takes its flags from the body', async () => {
+    const { blobId } = await stored('flags')
+    const post = (skip_consistency_check) =>
+      call(shared.gateway, '/v1alpha/blobs/concat', {
+        method: 'POST',
+        headers: { 'content-type': 'application/json' },
+        body: JSON.stringify({ ids: [blobId], strict_consistency_check: true, skip_consistency_check }),
+      })
+    expect((await post(null)).text).toBe('flags')
+    expect((await post(true)).reason).toBe('INVALID_CONSISTENCY_CHECK')
   })
 })

@@ -4,6 +4,7 @@ import type { Command } from 'commander'
 import { ensure, HoldfastError, toError } from '../../base/errors.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
+import { standardInput } from '../standard-input.ts'
 
 export const identityCommands: Commands = (program) => {
   const identity = program
@@ -45,7 +46,9 @@ async function importFrom(path: string, _options: object, command: Command): Pro
   const invocation = invocationOf(command)
   const { importIdentity } = await import('../../peer/identity.ts')
   const { peerIdOf } = await import('../../net/peer-ids.ts')
-  const text = await (path === '-' ? readText(process.stdin) : readFile(path, 'utf8')).catch(failingAt(path))
+  const text = await (path === '-' ? readText(standardInput()) : readFile(path, 'utf8')).catch(
+    failingAt(path),
+  )
   const id = peerIdOf((await importIdentity(invocation.dir, text)).publicKey).toString()
   invocation.print({ id }, `${invocation.dir} is now peer ${id}.`)
 }

@@ -9,6 +9,7 @@ import { byteSize, wholeNumber } from '../arguments.ts'
 import { bucketHeaders, readValue } from '../buckets.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
+import { standardInput } from '../standard-input.ts'
 import { formatBytes, formatLease, formatTable, printable } from '../text.ts'
 
 export const kvCommands: Commands = (program) => {
@@ -60,7 +61,7 @@ export const kvCommands: Commands = (program) => {
     .argument('<key>')
     .argument('[value]', 'standard input by default')
     .action((token: string, key: string, value: string | undefined, _options: object, command: Command) => {
-      const bytes = value === undefined ? process.stdin : Readable.from([Buffer.from(value)])
+      const bytes = value === undefined ? standardInput() : Readable.from([Buffer.from(value)])
       return askBucket(command, token, 'PUT', 'value', { query: { key }, bytes })
     })
 

@@ -11,6 +11,7 @@ import { byteSize, repeated, wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
 import { formatJson, lineGroups, parseJson } from '../json-lines.ts'
+import { standardInput } from '../standard-input.ts'
 import { formatBytes, formatLease, formatTable } from '../text.ts'
 
 type Refused = Pick<HoldfastError, 'code' | 'message'>
@@ -84,7 +85,7 @@ export const logCommands: Commands = (program) => {
         command: Command,
       ) => {
         const record = parseJson(
-          json === undefined || json === '-' ? await readText(process.stdin) : json,
+          json === undefined || json === '-' ? await readText(standardInput()) : json,
           'The record',
         )
         await askAndPrint(command, 'PUT', pathOf(id, 'records', recordId), { fields: { record, to } })
@@ -168,7 +169,7 @@ async function insert(
     refused.firstCode ??= refusal.code
     console.error(`Line ${number}: ${reportedError(refusal.code, refusal.message).message}`)
   }
-  for await (const lines of lineGroups(addAbortSignal(invocation.signal, process.stdin))) {
+  for await (const lines of lineGroups(addAbortSignal(invocation.signal, standardInput()))) {
     const parsed = lines.flatMap(({ number, text }) => {
       try {
         return { number, record: parseJson(text, 'The record') }

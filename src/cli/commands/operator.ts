@@ -27,9 +27,16 @@ export const operatorCommands: Commands = (program) => {
     .description('send credits to another peer')
     .argument('<peer-id>')
     .argument('<amount>', 'in credits', wholeNumber(1))
-    .addHelpText('after', examples({ 'transfer 12D3KooW… 500': '`holdfast status` shows a peer its id' }))
-    .action((to: string, amount: number, _options: object, command: Command) =>
-      moveCredits(command, 'transfer', { to, amount }),
+    .option('-f, --force', 'even if the ledger has never seen that peer')
+    .addHelpText(
+      'after',
+      examples({
+        'transfer 12D3KooW… 500': '`holdfast status` shows a peer its id',
+        'transfer 12D3KooW… 500 --force': 'to a newcomer',
+      }),
+    )
+    .action((to: string, amount: number, { force }: { force?: boolean }, command: Command) =>
+      moveCredits(command, 'transfer', { to, amount, ...(!force && { knownOnly: true }) }),
     )
 
   program

@@ -25,6 +25,12 @@ const Checks = z.strictObject({
 })
 type Checks = z.output<typeof Checks>
 
+const Concatenation = z.object({
+  ids: z.array(z.string()),
+  strict_consistency_check: z.boolean().nullish(),
+  skip_consistency_check: z.boolean().nullish(),
+})
+
 /** Walrus's aggregator, for the ids of every class. */
 export const aggregatorRoutes: Routes = (app, { runtime }) => {
   const { files } = runtime
@@ -128,9 +134,13 @@ export const aggregatorRoutes: Routes = (app, { runtime }) => {
     '/v1alpha/blobs/concat',
     {
       ...reading,
-      schema: { summary, body: z.object({ ids: z.array(z.string()) }), querystring: Checks, gives: BYTES },
+      schema: { summary, body: Concatenation, querystring: Checks, gives: BYTES },
     },
-    ({ query, body }, reply) => sendConcatenated(reply, runtime, body.ids, query),
+    ({ query, body }, reply) =>
+      sendConcatenated(reply, runtime, body.ids, {
+        strict_consistency_check: body.strict_consistency_check ?? query.strict_consistency_check,
+        skip_consistency_check: body.skip_consistency_check ?? query.skip_consistency_check,
+      }),
   )
 }
 

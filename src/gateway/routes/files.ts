@@ -75,7 +75,7 @@ export const fileRoutes: Routes = (app, { runtime }) => {
       '/v1/files',
       { schema: { summary: 'Store a file', querystring: FileQuery, takes: BYTES, gives: Stored } },
       async (request, reply) => {
-        const { contentType = declaredType(request.headers['content-type']), ...terms } = request.query
+        const { contentType = declaredType(request.raw.headers['content-type']), ...terms } = request.query
         const options = { ...terms, contentType, signal: signalOf(reply), onProgress: onProgressOf(request) }
         return dated(ledger, await files.put(bodyOf(request), options, lengthOf(request)))
       },

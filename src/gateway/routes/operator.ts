@@ -3,7 +3,10 @@ import { diagnose } from '../../peer/diagnosis.ts'
 import { type Routes, signalOf } from './routes.ts'
 
 const Amount = z.strictObject({ amount: z.number().describe('In credits') })
-const Transfer = Amount.extend({ to: z.string().describe('A peer id') })
+const Transfer = Amount.extend({
+  to: z.string().describe('A peer id'),
+  knownOnly: z.boolean().optional().describe('Refuse an account that the ledger has never seen'),
+})
 const Capacity = z.strictObject({ bytes: z.int().min(0).nullable().describe('null lifts the limit') })
 
 export const operatorRoutes: Routes = (app, { peer, runtime }) => {
@@ -76,7 +79,7 @@ export const operatorRoutes: Routes = (app, { peer, runtime }) => {
     '/v1/peer/transfer',
     { schema: { summary: 'Send credits to another peer', body: Transfer } },
     async ({ body }, reply) => {
-      await peer.transfer(body.to, body.amount, { signal: signalOf(reply) })
+      await peer.transfer(body.to, body.amount, { knownOnly: body.knownOnly, signal: signalOf(reply) })
       return peer.info().credits
     },
   )

@@ -34,7 +34,7 @@ export const publisherRoutes: Routes = (app, { runtime, openPublisher }) => {
       async (request, reply) => {
         checkStoreQuery(request.query)
         const options = {
-          contentType: declaredType(request.headers['content-type']),
+          contentType: declaredType(request.raw.headers['content-type']),
           length: lengthOf(request),
           signal: signalOf(reply),
         }

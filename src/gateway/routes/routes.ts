@@ -83,6 +83,11 @@ export function onRepair(app: App, { repairs }: Runtime, listener: (repair: Repa
 /** Routes added in `define` get their body as a stream from `bodyOf`, whatever its type and size. */
 export function withRawBodies(app: App, define: (scope: App) => void): void {
   void app.register((scope, _options, done) => {
+    // Fastify would refuse a malformed type, such as `binary`. `raw.headers` keeps what was sent.
+    scope.addHook('onRequest', (request, _reply, next) => {
+      request.headers = { 'content-type': BYTES }
+      next()
+    })
     scope.removeAllContentTypeParsers()
     scope.addContentTypeParser('*', (_request, _body, parsed) => parsed(null))
     define(scope.withTypeProvider<ZodTypes>())
