@@ -9,7 +9,7 @@ import { isLedgerIntact, restoreLedger } from '../ledger/restoring.ts'
 import { decodeGenesis, networkIdOf } from '../ledger/rules/genesis.ts'
 import { whileLocked, writeMarker } from '../store/folder.ts'
 import { ensureKnownFormat, FORMAT, INDEX, MARKER, PIECES, readFormat } from '../store/format.ts'
-import { listsAllPieces, type PieceCounts, reindexPieces } from '../store/reindex.ts'
+import { checkPieces, type PieceCounts, reindexPieces } from '../store/reindex.ts'
 import { IndexRepair } from '../store/repair.ts'
 import { correctIdentity, IDENTITY } from './identity.ts'
 import { readRecord, RECORD } from './record.ts'
@@ -85,15 +85,16 @@ async function mendIndex(
   const rulebook = settings.genesis.length === 0 ? undefined : rulebookOf(settings.genesis)
   const isLedgerLost = rulebook !== undefined && !(await isLedgerIntact(database, rulebook))
   if (isLedgerLost) noteLoss("holds a ledger that does not match its last block's hash")
-  if (!(await listsAllPieces(database, root))) noteLoss('has lost entries of pieces')
+  const checked = await checkPieces(database, root, signal)
+  if (!checked.listsAll) noteLoss('has lost entries of pieces')
   notes.found.push(...faults.map(({ text }) => text))
 
-  if (repair.isLossy) await repair.noteProgress()
+  await repair.noteProgress()
   if (rulebook === undefined)
     notes.done.push('The folder names no network; start the peer with --join INVITE')
   else await saveSettings(folder, settings)
   if (isLedgerLost) await restoreLedger(database, rulebook)
-  const pieces = await reindexPieces(database, root, signal)
+  const pieces = await reindexPieces(database, root, checked)
   const height = rulebook === undefined ? 0 : new Chain(database, rulebook).height
   if (repair.isLossy) {
     await repairServices(database)

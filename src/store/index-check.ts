@@ -4,6 +4,7 @@ import { HoldfastError } from '../base/errors.ts'
 import { countedWrites, WRITES_KEY } from './database.ts'
 import { readTextIfPresent } from './disk.ts'
 import { INDEX, NEEDS_REPAIR, REPAIR_ADVICE } from './format.ts'
+import type { Entry } from './leveldb/cursor.ts'
 import { type Fault, LevelFiles } from './leveldb/files.ts'
 import type { WriteCount } from './write-count.ts'
 
@@ -17,19 +18,31 @@ export async function checkIndex(
   mostBytes = CHECKED_AT_START,
 ): Promise<{ faults: Fault[]; isComplete: boolean }> {
   const files = await LevelFiles.list(join(dir, INDEX))
-  let writes: number | undefined
-  for await (const entries of files.loggedWrites())
-    writes = countedWrites(entries.findLast(({ key }) => key === WRITES_KEY)?.value) ?? writes
+  let logged = 0
+  for await (const entries of files.loggedWrites()) logged = Math.max(logged, writesIn(entries))
   const unchecked = [...files.tables]
-  for (let bytes = 0, name; bytes < mostBytes && (name = unchecked.pop()) !== undefined;)
-    bytes += (await files.readTable(name)).bytes
+  let writes = logged
+  for (let bytes = 0, name; bytes < mostBytes && (name = unchecked.pop()) !== undefined;) {
+    const table = await files.readTable(name)
+    bytes += table.bytes
+    // Unpacking a table costs more than checking it, and is needless once the count is met.
+    if (logged === 0 && writes < (count.found?.writes ?? 0))
+      writes = Math.max(writes, writesIn(table.entries))
+  }
   const noted = await readTextIfPresent(join(dir, NEEDS_REPAIR))
   const faults = [
     ...files.faults,
-    ...(writes === undefined ? [] : lostWrites(dir, count, writes)),
+    ...(logged > 0 || unchecked.length === 0 ? lostWrites(dir, count, writes) : []),
     ...(noted === undefined ? [] : [{ text: noted.trim() || 'A repair is due', isLoss: false }]),
   ]
   return { faults, isComplete: unchecked.length === 0 }
+}
+
+function writesIn(entries: Iterable<Entry>): number {
+  let writes = 0
+  for (const { key, value } of entries)
+    if (key === WRITES_KEY) writes = Math.max(writes, countedWrites(value) ?? 0)
+  return writes
 }
 
 /** For an index that holds this many writes. */

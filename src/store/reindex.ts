@@ -17,45 +17,52 @@ export interface PieceCounts {
   setAside: number
 }
 
+export interface PieceCheck {
+  intact: number
+  /** The keys of those that are damaged or missing. */
+  lost: Set<string>
+  /** Whether the index lists as many pieces as its own sums say. */
+  listsAll: boolean
+}
+
 const BATCH = 256
 const READ_AT_ONCE = 4
 
-/** Whether the index lists as many pieces as its own sums say. */
-export async function listsAllPieces(database: Database, root: string): Promise<boolean> {
-  const pieces = await Pieces.open(database, root)
-  let listed = 0
-  for await (const keys of inBatches(pieces.keys({}), BATCH)) listed += keys.length
-  return listed === pieces.usage.count
-}
-
-/** Makes the piece index agree with the files, and reads every piece. It deletes no file. */
-export async function reindexPieces(
+/** Reads every piece that the index lists, and changes nothing. */
+export async function checkPieces(
   database: Database,
   root: string,
   signal: AbortSignal | undefined,
-): Promise<PieceCounts> {
-  const tally = await Tally.reset(database)
+): Promise<PieceCheck> {
   const pieces = await Pieces.open(database, root)
-  const { files, index } = pieces
-  const claims = claimsShelf(database)
-  const counts = { intact: 0, recovered: 0, lost: 0, setAside: 0 }
+  const found = { intact: 0, lost: new Set<string>() }
   const check = (key: string): Promise<unknown> =>
     pieces.getAll(key).then(
-      () => counts.intact++,
+      () => found.intact++,
       (error: unknown) => {
         if (!hasCode(error, 'DAMAGED')) throw error
-        counts.lost++
+        found.lost.add(key)
       },
     )
+  await forEachAhead(pieces.keys({}), READ_AT_ONCE, check, signal)
+  return { ...found, listsAll: found.intact + found.lost.size === pieces.usage.count }
+}
+
+/** Makes the piece index agree with the files. It deletes none. */
+export async function reindexPieces(
+  database: Database,
+  root: string,
+  { intact, lost }: PieceCheck,
+): Promise<PieceCounts> {
+  const tally = await Tally.reset(database)
+  const { files, index } = await Pieces.open(database, root)
+  const claims = claimsShelf(database)
+  const counts = { recovered: 0, setAside: 0 }
 
   await claims.clear()
-  const missing = new Set<string>()
   for await (const entries of inBatches(index.entries(), BATCH)) {
     const changes = entries.flatMap(([key, entry]) => {
-      if (entry.file !== '' && !existsSync(files.pathOf(entry.file))) {
-        missing.add(key)
-        return index.deleting(key)
-      }
+      if (entry.file !== '' && !existsSync(files.pathOf(entry.file))) return index.deleting(key)
       const counted = tally.exchange(key, NO_FOOTPRINT, footprintOfEntry(key, entry))
       return entry.file === '' ? counted : [counted, claims.putting(entry.file, null)]
     })
@@ -77,9 +84,8 @@ export async function reindexPieces(
       claims.putting(entry.file, null),
       tally.exchange(key, NO_FOOTPRINT, footprintOfEntry(key, entry)),
     ])
-    missing.delete(key)
+    lost.delete(key)
     counts.recovered++
   }
-  await forEachAhead(pieces.keys({}), READ_AT_ONCE, check, signal)
-  return { ...counts, lost: counts.lost + missing.size }
+  return { ...counts, intact: intact + counts.recovered, lost: lost.size }
 }

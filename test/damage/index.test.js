@@ -124,6 +124,7 @@ describe('a damaged index is refused untouched, and a repair', () => {
   it.each([
     ['the log', 'has a sector of zeros', 8],
     ['the log', 'is cut short', 8],
+    ['the log', 'is emptied', 12],
     ['the log', 'is removed', 12],
     ['a table', 'has a sector of zeros', 4],
     ['a table', 'is cut short', 8],
