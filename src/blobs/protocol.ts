@@ -65,6 +65,7 @@ export const transferPair = defineMethod('sliver-recover', 'transfer', ShardRequ
   maxResponseBytes: MAX_PAIR_BYTES,
 })
 export const reportInconsistency = defineMethod('sliver-recover', 'accuse', InconsistencyProof, Nothing, {
+  ...bulk,
   timeoutMs: 60_000,
   maxRequestBytes: MAX_SLIVER_BYTES,
 })

@@ -4,6 +4,7 @@ import { ensure, hasCode, HoldfastError, toError } from '../base/errors.ts'
 import { Recent } from '../base/recent.ts'
 import { Scope, scoped } from '../base/signals.ts'
 import { Block } from '../generated/ledger.ts'
+import { whenSlow } from '../net/slowness.ts'
 import { SLOWEST_RATE } from '../net/window.ts'
 import { CheckpointLoader, type Fetch } from './checkpoint-loader.ts'
 import type { Parts } from './parts.ts'
@@ -25,7 +26,8 @@ interface Download {
 }
 
 const PATIENCE_MS = 500
-const ROUND_TRIPS_TO_BEGIN = 8
+/** An answer that takes this long beyond a few round trips came from a peer that is far, or whose line is full. */
+const LATE = { ms: 50, roundTrips: 4 }
 const MAX_SOURCES = 1024
 const MAX_DOWNLOADS = 4
 const SLOW_MEMORY_MS = 30_000
@@ -48,6 +50,10 @@ export class CatchingUp {
     parts.chain.updates.listen(() => {
       for (const { isSlow, scope } of this.#downloads.values()) if (isSlow) scope.close()
     })
+  }
+
+  wasSlow(peer: Uint8Array): boolean {
+    return this.#slowPeers.has(toHex(peer))
   }
 
   /** `peer` says that it has a block of this height. The download outlives whoever waits for it. */
@@ -151,20 +157,15 @@ export class CatchingUp {
         if (chain.height > download.height) download.scope.close()
         this.#beginNext()
       }
-      const watch = (): (() => void) => {
-        const isSlow = line.watch(peer)
-        return line.after(patienceMs + ROUND_TRIPS_TO_BEGIN * line.rttMs + line.upload.delayMs, () => {
-          if (isSlow()) giveWay()
-          else stopWatching = watch()
-        })
-      }
-      let stopWatching = watch()
+      const lateAt = performance.now() + LATE.ms + LATE.roundTrips * line.delayMs
+      const stopWatching = whenSlow(line, peer)(patienceMs, giveWay)
       // A line that other work keeps full would otherwise hide a trickle for good.
       const stopWaiting = line.after(patienceMs + (2 * method.maxResponseBytes) / SLOWEST_RATE, giveWay)
       try {
         return await network.call(peer, method, request, { signal })
       } finally {
         download.isSlow = false
+        if (performance.now() > lateAt) this.#slowPeers.set(toHex(peer), true)
         stopWatching()
         stopWaiting()
       }

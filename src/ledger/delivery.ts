@@ -68,9 +68,14 @@ class Delivery {
   async until(isSettled: () => boolean): Promise<void> {
     const { chain, network } = this.#parts
     // The leader alone is enough when all is well, and spares every member a message from each other.
-    const leader = chain.committee.keyOf(chain.election.term.leader)
-    this.#sendTo(leader)
-    if (!network.dialer.seemsDown(leader)) await this.#wait(LEADER_ALONE_MS, isSettled)
+    const leader = (): Uint8Array => chain.committee.keyOf(chain.election.term.leader)
+    for (const asked = new Set<string>(); !isSettled() && !asked.has(toHex(leader()));) {
+      const name = toHex(leader())
+      asked.add(name)
+      this.#sendTo(leader())
+      if (network.dialer.seemsDown(leader())) break
+      await this.#wait(LEADER_ALONE_MS, () => isSettled() || toHex(leader()) !== name)
+    }
     // The block may be made, and only long.
     if (this.#isAnswered && !isSettled()) await this.#refresh(isSettled)
     if (!isSettled()) network.gossip.publish(transactionsTopic, this.#transaction.bytes)

@@ -17,10 +17,10 @@ export interface Attendance {
   quorum: number
 }
 
-// A block that another member has is usually a vote away.
+// A block that another member has is usually a vote away, and one that a slow peer has, an announcement.
 const HINT_PATIENCE_MS = 150
 const FRESH_MS = 5000
-const MAX_HINTS = 16
+const MAX_HINTS = 1024
 const NEIGHBOURS_ASKED = 3
 
 /** Keeps this peer's chain up to date: by what members announce, and by asking when they do not. */
@@ -30,7 +30,8 @@ export class Follower {
   readonly #catchingUp: CatchingUp
   /** The members that announce their blocks, of this committee. */
   readonly #announcers = new Set<string>()
-  readonly #hinted = new Set<string>()
+  /** The heights that peers have claimed, while the blocks may yet come another way. */
+  readonly #hinted = new Map<string, number>()
   #refreshedAt = -Infinity
   #leaveTopic: (() => void) | undefined
 
@@ -61,12 +62,20 @@ export class Follower {
     const { chain, tasks } = this.#parts
     const name = toHex(peer)
     if (height <= chain.height) return
-    if (!this.#isMember) return void this.#catchingUp.offer(peer, height)
-    if (this.#hinted.has(name) || this.#hinted.size >= MAX_HINTS) return
-    this.#hinted.add(name)
-    tasks.spawn('catching up', (signal) =>
-      this.reach(height, peer, signal).finally(() => this.#hinted.delete(name)),
-    )
+    if (!this.#isMember && !this.#catchingUp.wasSlow(peer)) return void this.#catchingUp.offer(peer, height)
+    const isWaiting = this.#hinted.has(name)
+    if (isWaiting || this.#hinted.size < MAX_HINTS) this.#hinted.set(name, height)
+    if (isWaiting || !this.#hinted.has(name)) return
+    tasks.spawn('catching up', async (signal) => {
+      for (let awaited = height; ;) {
+        const hasCome = await chain.reachesWithin(awaited, HINT_PATIENCE_MS, signal)
+        awaited = this.#hinted.get(name) ?? 0
+        if (hasCome && awaited > chain.height) continue
+        this.#hinted.delete(name)
+        if (!hasCome) this.#catchingUp.offer(peer, awaited)
+        return
+      }
+    })
   }
 
   /** Gets this high, with blocks from `peer` unless they come by themselves. */

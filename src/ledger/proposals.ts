@@ -15,9 +15,11 @@ export class Proposals implements Values {
   readonly #chain: Chain
   readonly #mempool: Mempool
   readonly #log: Logger
+  readonly #stepsDown: () => boolean
   #latest: Outcome | undefined
 
-  constructor(chain: Chain, mempool: Mempool, log: Logger) {
+  constructor(chain: Chain, mempool: Mempool, log: Logger, stepsDown: () => boolean) {
+    this.#stepsDown = stepsDown
     this.#chain = chain
     this.#mempool = mempool
     this.#log = log
@@ -38,6 +40,8 @@ export class Proposals implements Values {
     const room = new Room()
     const transactions = this.#mempool.inOrder().filter((item) => room.take(item))
     if (round === 0 && transactions.length === 0) return undefined
+    // Everyone votes against an empty block in round 0 at once, and the next round's block ends the term.
+    if (round === 0 && this.#stepsDown()) transactions.length = 0
     const contents = { transactions, tickets: [...this.#mempool.tickets.values()].map(({ item }) => item) }
     try {
       const { header, body } = (this.#latest = this.#chain.execute(round, contents, encodeBody(contents)))

@@ -13,10 +13,12 @@ import { parseTransaction, type Transaction } from './chain/transactions.ts'
 import type { Follower } from './follower.ts'
 import { forwardOverdue, mayFallOverdue } from './forwarding.ts'
 import { Mempool } from './mempool.ts'
+import { Pace } from './pace.ts'
 import type { Parts } from './parts.ts'
 import { Proposals } from './proposals.ts'
 import { blocksTopic, forward, ticketsTopic, transactionsTopic, vote } from './protocol.ts'
 import type { Recovery } from './recovery.ts'
+import { VoteSender } from './vote-sender.ts'
 
 /** Must outlive everything else in a data folder: a member that forgot its votes could vote twice. */
 export const VOTES_SHELF = 'votes'
@@ -30,6 +32,7 @@ export class Voter {
   readonly #recovery: Recovery
   readonly #driver: Driver
   readonly #mempool: Mempool
+  readonly #pace: Pace
   readonly #arrivals = new Changes()
   #proposals: Proposals | undefined
   #leaveTopics: (() => void)[] = []
@@ -41,6 +44,7 @@ export class Voter {
     this.#follower = follower
     this.#recovery = recovery
     this.#mempool = new Mempool(parts.chain)
+    this.#pace = new Pace(parts)
     this.#driver = new Driver(
       this.#host((record) => records.put(RECORD_KEY, record)),
       records.get(RECORD_KEY),
@@ -57,7 +61,10 @@ export class Voter {
     const isMember = (peer: Uint8Array): boolean => chain.committee.indexOf(peer) !== undefined
     await network.serve(vote, (message, { peer }) => this.#hear(peer, message), isMember)
     await network.serve(forward, (body) => this.#takeForwarded(body), isMember)
-    chain.updates.listen(() => this.#sit())
+    chain.updates.listen(() => {
+      this.#pace.noteBlock()
+      this.#sit()
+    })
     this.#recovery.confirmations.listen(() => this.#sit())
     tasks.signal.addEventListener('abort', () => this.#driver.sit(undefined))
     tasks.whenever(
@@ -95,7 +102,12 @@ export class Voter {
       this.#mempool.addTicket(ticket)
       network.gossip.publish(ticketsTopic, Ticket.encode(ticket))
     }
-    const values = (this.#proposals = new Proposals(chain, this.#mempool, log))
+    const values = (this.#proposals = new Proposals(
+      chain,
+      this.#mempool,
+      log,
+      () => this.#pace.shouldStepDown,
+    ))
     const { voters, term } = election
     this.#driver.sit({
       chain: election.chain,
@@ -146,6 +158,7 @@ export class Voter {
 
   #hear(sender: Uint8Array, { consensus, ticket }: VoterMessage): null {
     const message = decode(ConsensusMessage, consensus, 'vote')
+    this.#pace.noteHeard(sender, message)
     this.#follower.hint(sender, message.height - 1)
     if (ticket.length > 0) this.#takeTicket(decode(Ticket, ticket, 'ticket'))
     this.#driver.receive(sender, message)
@@ -179,6 +192,7 @@ export class Voter {
 
   #host(saveRecord: (record: VotingRecord) => Promise<void>): Host {
     const { chain, database, network, tasks, log } = this.#parts
+    const sender = new VoteSender(this.#parts, vote)
     return {
       // The previous block goes first: a record above the chain's height would bar us from voting.
       save: async (record) => {
@@ -189,7 +203,8 @@ export class Voter {
       send: (member, message) => {
         const ticket = this.#mempool.tickets.get(chain.committee.indexOf(network.self) ?? -1)?.item
         const consensus = ConsensusMessage.encode(message)
-        network.notify(member, vote, { consensus, ticket: ticket ? Ticket.encode(ticket) : NO_BYTES })
+        this.#pace.noteSent(message)
+        sender.send(member, message, { consensus, ticket: ticket ? Ticket.encode(ticket) : NO_BYTES })
       },
       after,
       ifUnreachable: (member, callback) => {

@@ -39,6 +39,8 @@ export const getOutlines = defineMethod('log', 'outlines', Place, Outlines, {
   maxResponseBytes: OUTLINES_BYTES + MAX_OUTLINE_BYTES,
 })
 export const getBody = defineMethod('log', 'body', Place, Body, body)
+/** The same request for upkeep, which leaves the asker's line to others first. */
+export const recoverBody: typeof getBody = { ...getBody, priority: 'bulk' }
 export const getPage = defineMethod('log', 'page', Place, Body, body)
 export const getStoredHeight = defineMethod('log', 'stored', Place, Height, { timeoutMs: 5000 })
 export const locate = defineMethod('log', 'locate', Inquiry, Whereabouts, {

@@ -126,13 +126,13 @@ export class LogSource {
   }
 
   /** From the log-chain subnet, the members that stood in for it, or the blobs of its term. */
-  async bodyOf(block: FinalBlock, signal: AbortSignal): Promise<Uint8Array[]> {
+  async bodyOf(block: FinalBlock, signal: AbortSignal, method = getBody): Promise<Uint8Array[]> {
     const { height, count, holders, epoch, termStart } = block.header
     if (count === 0) return []
     const fromMembers = (): Promise<Uint8Array[] | undefined> =>
       this.fromAny([...shuffled(holders), ...this.#membersOf(epoch)], signal, async (peer, asking) => {
         const place = { ...this.place(height), blockId: block.id }
-        const { transactions } = await this.context.network.call(peer, getBody, place, { signal: asking })
+        const { transactions } = await this.context.network.call(peer, method, place, { signal: asking })
         ensureBodyOf(block, transactions)
         return transactions
       })

@@ -2,18 +2,17 @@ import { toHex } from '../../base/bytes.ts'
 import { ensure, hasCode } from '../../base/errors.ts'
 import { KeyedLock, Limiter } from '../../base/limiter.ts'
 import { shuffled } from '../../base/lists.ts'
-import { abortable, scoped } from '../../base/signals.ts'
+import { abortable } from '../../base/signals.ts'
 import type { RepairRequest, Stamp } from '../../generated/archive.ts'
 import type { Exchange } from '../../net/method.ts'
 import type { Claim } from '../claims.ts'
 import { type Group, keyOfGroup, keyOfMember } from '../groups.ts'
 import type { View } from '../locate.ts'
-import { requestRepair } from '../protocol.ts'
 import { FIRST_HAND_SHARE, timingFor } from '../rules.ts'
 import { mint, type Minted } from '../witnesses.ts'
 import { Backoff } from './backoff.ts'
 import { cachersOf, fetchMinted } from './cached.ts'
-import { chunkOf } from './chunks.ts'
+import { chunkOf, fromCache } from './chunks.ts'
 import { auditAtFirstHand } from './inspection.ts'
 import { type KeeperParts, liveGroup } from './parts.ts'
 import { Contests, viewAsCandidate } from './seats.ts'
@@ -23,9 +22,6 @@ type Request = RepairRequest & { stamp: Stamp }
 export const REPAIRS_PER_ASKER = 4
 const REPAIRS_AT_ONCE = 2 * REPAIRS_PER_ASKER
 const MAX_OPEN_REQUESTS = 256
-const DEADLINE = { ms: requestRepair.timeoutMs, while: 'repairing a chunk' }
-/** A cache that dawdles must leave time to do without it. */
-const CACHE_DEADLINE = { ms: 30_000, while: 'repairing from a cache' }
 
 /** A newcomer's half of a repair. */
 export class Repairs {
@@ -72,9 +68,9 @@ export class Repairs {
         throw error
       })
     }
-    const inTurn = (signal: AbortSignal): Promise<void> =>
-      this.#groups.run(keyOfGroup(group), () => work(signal), signal)
-    const done = scoped([tasks.signal], inTurn, DEADLINE).finally(() => this.#open.delete(key))
+    const done = this.#groups
+      .run(keyOfGroup(group), () => work(tasks.signal), tasks.signal)
+      .finally(() => this.#open.delete(key))
     this.#open.set(key, { asker, done })
     tasks.spawn('repairing a chunk', () => done)
     return done
@@ -100,11 +96,9 @@ export class Repairs {
     const parts = this.#parts
     const [cacher] = parts.cache.has(keyOfGroup(view.group)) ? [] : shuffled(cachersOf(view))
     if (cacher !== undefined && Math.random() >= FIRST_HAND_SHARE) {
-      const minted = await scoped(
-        [signal],
-        (inner) => fetchMinted(parts, view, cacher.peer, covered, inner),
-        CACHE_DEADLINE,
-      ).catch(() => undefined)
+      const minted = await fromCache(parts, cacher.peer, signal, (inner) =>
+        fetchMinted(parts, view, cacher.peer, covered, inner),
+      )
       if (minted !== undefined) return minted
     }
     return mint(view.group, await chunkOf(parts, view, signal), parts.network.self, covered, signal)

@@ -1,10 +1,11 @@
 import { fromBase64Url, toHex } from '../../base/bytes.ts'
 import { ensure, hasCode, HoldfastError, present } from '../../base/errors.ts'
 import { forEachAhead } from '../../base/pipeline.ts'
+import { retrying } from '../../base/retry.ts'
 import { abortable } from '../../base/signals.ts'
 import { rootOf } from '../../coding/metadata.ts'
 import { isTrueSymbol } from '../../coding/slivers.ts'
-import type { ConfirmRequest, Signature } from '../../generated/blobs.ts'
+import type { ConfirmRequest, Signature, SymbolAnswer } from '../../generated/blobs.ts'
 import { Phase } from '../../generated/ledger-state.ts'
 import { ensureEpoch } from '../../ledger/rules/committee.ts'
 import type { Exchange } from '../../net/method.ts'
@@ -53,7 +54,7 @@ export class Auditor {
     if (audit === undefined) {
       audit = this.#audit(peer, challenged)
       audits.set(toHex(peer), audit)
-      // A verdict stands, but a lost connection is no verdict.
+      // Only a verdict stands.
       audit.catch((error: unknown) => hasCode(error, 'UNAUTHORIZED') || audits.delete(toHex(peer)))
     }
     await abortable(audit, signal)
@@ -76,6 +77,7 @@ export class Auditor {
   async #audit(prover: Uint8Array, challenged: Promise<BlobRef[]>): Promise<void> {
     const { ledger, signer, tasks } = this.#parts
     const { committee } = ledger
+    const member = committee.seatOf(prover)
     async function* crossings(): AsyncGenerator<{ blob: BlobRef; holder: Holder; target: number }> {
       for (const blob of await challenged) {
         for (const shard of committee.shardsOf(prover)) {
@@ -84,25 +86,35 @@ export class Auditor {
         }
       }
     }
+    // Once others have confirmed the prover, both lines have better uses.
+    const untilPassed = async (signal: AbortSignal): Promise<never> => {
+      await ledger.updates.until(() => ledger.epoch.passed.includes(member), signal)
+      throw new HoldfastError('WRONG_EPOCH', 'The member has passed already')
+    }
     await ledger.duringPhase(tasks.signal, (inPhase) =>
-      forEachAhead(
-        crossings(),
-        SYMBOLS_AT_ONCE,
-        ({ blob, holder, target }, signal) => this.#check(blob, holder, target, signal),
-        inPhase,
-      ),
+      Promise.race([
+        untilPassed(inPhase),
+        forEachAhead(
+          crossings(),
+          SYMBOLS_AT_ONCE,
+          ({ blob, holder, target }, signal) => this.#check(blob, holder, target, signal),
+          inPhase,
+        ),
+      ]),
     )
     ensureEpoch(ledger.state, committee.epoch)
   }
 
   async #check(blob: BlobRef, holder: Holder, target: number, signal: AbortSignal): Promise<void> {
     const { ledger } = this.#parts
-    const answer = await this.#fetcher
-      .fetch(blob, holder, 'primary', target, signal)
-      .catch((error: unknown) => {
-        if (hasCode(error, 'UNAVAILABLE', 'TIMEOUT', 'BUSY', 'ABORTED')) throw error
+    const fetch = (): Promise<SymbolAnswer> => this.#fetcher.fetch(blob, holder, 'primary', target, signal)
+    // A lost connection is no verdict, and no reason to begin again. The phase's own deadline ends this.
+    const answer = await retrying(['UNAVAILABLE', 'TIMEOUT', 'BUSY'], Infinity, signal, fetch).catch(
+      (error: unknown) => {
+        if (hasCode(error, 'ABORTED')) throw error
         return undefined
-      })
+      },
+    )
     const shown =
       answer?.opening !== undefined &&
       isTrueOpening(blob, holder.shard, answer.opening) &&

@@ -1,11 +1,16 @@
+import { after } from '../../base/clock.ts'
+import { deferred } from '../../base/deferred.ts'
 import { ensure, hasCode } from '../../base/errors.ts'
+import { shuffled } from '../../base/lists.ts'
 import { RateLimit } from '../../base/rate.ts'
 import { retrying } from '../../base/retry.ts'
+import { abortable, onAbort, scoped } from '../../base/signals.ts'
 import { SliverAxis } from '../../generated/blobs.ts'
 import { Endorsements } from '../../generated/consensus.ts'
 import { Phase } from '../../generated/ledger-state.ts'
 import { Endorsing } from '../../ledger/endorsements.ts'
 import { CURRENT } from '../../ledger/rules/committee.ts'
+import type { Network } from '../../net/network.ts'
 import type { BlobReader } from '../client/reader.ts'
 import { complain, CONFIRMATION, confirmation, passChallenge } from '../ledger/challenges.ts'
 import { census, membersOf } from '../ledger/records.ts'
@@ -14,6 +19,9 @@ import { askConfirmation, proveSymbols, reportUnreadable } from '../protocol.ts'
 import { Auditor } from './auditor.ts'
 import type { KeeperParts } from './parts.ts'
 import type { SymbolServer } from './symbols.ts'
+
+/** How long the first auditors may all take no proof, and how long one may take beyond another. */
+const PATIENCE_MS = { idle: 2000, late: 250 }
 
 /** Takes part in each epoch's storage challenge, as a prover and as an auditor. */
 export async function startChallenges(
@@ -56,27 +64,57 @@ export async function startChallenges(
   tasks.whenever(ledger.updates, isDue, 'answering the challenge', (signal) =>
     ledger.duringPhase(signal, async (inPhase) => {
       const epoch = ledger.epoch.number
-      if (await prove(parts, inPhase)) return
+      if (await scoped([inPhase], (proving) => prove(parts, proving))) return
       failedEpoch = epoch
       parts.log.warn(`failed the storage challenge of epoch ${epoch}; check the disk`)
     }),
   )
 }
 
+/** Calls back once this member has sent no proof for a while. Returns the way to cancel. */
+function whenProofsRest({ traffic, line }: Network, callback: () => void): () => void {
+  const counts = traffic.of(proveSymbols.protocol)
+  const watch = (sent: number): (() => void) =>
+    after(PATIENCE_MS.idle + 4 * line.delayMs, () => {
+      if (counts.sent === sent) callback()
+      else cancel = watch(counts.sent)
+    })
+  let cancel = watch(counts.sent)
+  return () => cancel()
+}
+
 /** Returns whether this member passed. */
 async function prove({ ledger, network, signer }: KeeperParts, signal: AbortSignal): Promise<boolean> {
   const { committee, height } = ledger
   const { epoch } = committee
+  // Each auditor costs the prover as many bytes, so a quorum is asked first, and the rest if one of those lags.
+  const self = committee.seatOf(signer.publicKey)
+  const order = [self, ...shuffled(committee.indexes.filter((member) => member !== self))]
+  const first = order.filter((_, at) => !committee.isQuorum(order.slice(0, at)))
+  const needsMore = deferred()
+  const startedAt = performance.now()
+  onAbort(signal, whenProofsRest(network, needsMore.resolve))
+  const confirm = async (member: Uint8Array): Promise<Uint8Array> => {
+    try {
+      const { signature } = await network.call(member, askConfirmation, { epoch, height }, { signal })
+      // Audits share the line evenly, so one that lasts much longer than another may be keeping it busy on purpose.
+      const graceMs = PATIENCE_MS.late + (performance.now() - startedAt) / 4
+      if (committee.seatOf(member) !== self) onAbort(signal, after(graceMs, needsMore.resolve))
+      return signature
+    } catch (error) {
+      if (!hasCode(error, 'TIMEOUT')) needsMore.resolve()
+      throw error
+    }
+  }
   const endorsing = new Endorsing({
     voters: committee,
     verifier: signer,
     purpose: CONFIRMATION,
     message: confirmation(epoch, signer.publicKey),
     ask: async (member) => {
-      const call = (): Promise<{ signature: Uint8Array }> =>
-        network.call(member, askConfirmation, { epoch, height }, { signal })
+      if (!first.includes(committee.seatOf(member))) await abortable(needsMore.promise, signal)
       // The phase's own deadline ends this.
-      return (await retrying(['TIMEOUT', 'UNAVAILABLE', 'BUSY'], Infinity, signal, call)).signature
+      return retrying(['TIMEOUT', 'UNAVAILABLE', 'BUSY'], Infinity, signal, () => confirm(member))
     },
   })
   if (!(await endorsing.quorum(signal))) return false

@@ -14,6 +14,7 @@ import {
 } from '../../coding/slivers.ts'
 import { SliverAxis } from '../../generated/blobs.ts'
 import { Experience, Gatherer } from '../../net/hedging.ts'
+import { whenSlow } from '../../net/slowness.ts'
 import { type Holder, holdersOf, type KeptBlob } from '../holders.ts'
 import { reportToCommittee } from '../inconsistency.ts'
 import { divideMetadata, MetadataCollector, pairOf } from '../metadata.ts'
@@ -32,7 +33,7 @@ interface Job {
 
 // Longer than a reader's: nobody waits for a recovery, and each hedge costs traffic.
 const MIN_PATIENCE_MS = 2000
-const TRANSFER_PATIENCE_FACTOR = 3
+const TRANSFER_PATIENCE_MS = 6000
 
 /** Gets this member's missing pairs: from their last holder, or else symbol by symbol. */
 export class Recovery {
@@ -97,14 +98,15 @@ export class Recovery {
     const peer = ledger.previousCommittee.holderOf(shard)
     const hasMoved = blob.certifiedEpoch < ledger.epoch.number && !equalBytes(peer, network.self)
     if (!hasMoved || this.#lastHolders.doubts(peer)) return undefined
-    const startedAt = performance.now()
     try {
       const request = { blobId: blob.blobId, shard, axis: SliverAxis.primary, height: ledger.height }
-      const timeoutMs = TRANSFER_PATIENCE_FACTOR * this.#lastHolders.patienceMs
-      const { primary, secondary } = await network.call(peer, transferPair, request, { signal, timeoutMs })
+      const { primary, secondary } = await scoped(
+        [signal],
+        (inner) => network.call(peer, transferPair, request, { signal: inner }),
+        { ms: TRANSFER_PATIENCE_MS, while: 'taking over a pair', timer: whenSlow(network.line, peer) },
+      )
       const isTrue = await isTruePair(metadata, pairOf(blob, shard), { primary, secondary }, signal)
       ensure(isTrue, 'INVALID_INPUT', 'The pair is false')
-      this.#lastHolders.noteAnswer(peer, performance.now() - startedAt)
       return { primary, secondary }
     } catch (error) {
       throwIfAborted(signal)
@@ -177,8 +179,9 @@ export class Recovery {
 
   /** Helpers are picked at random, to spread the load. */
   #gatherer(blob: KeptBlob, signal: AbortSignal, ask: (holder: Holder) => Promise<void>): Gatherer<Holder> {
-    const sources = holdersOf(this.#parts.ledger, blob, shuffled(range(blob.shards)))
-    return new Gatherer<Holder>({ sources, ask, experience: this.#helpers, signal })
+    const { ledger, network } = this.#parts
+    const sources = holdersOf(ledger, blob, shuffled(range(blob.shards)))
+    return new Gatherer<Holder>({ sources, ask, experience: this.#helpers, line: network.line, signal })
   }
 }
 

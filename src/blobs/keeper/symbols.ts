@@ -6,7 +6,7 @@ import { ensure, HoldfastError, present, reportedError } from '../../base/errors
 import { Grouped } from '../../base/grouped.ts'
 import { range, sum } from '../../base/lists.ts'
 import { Recent } from '../../base/recent.ts'
-import { abortable } from '../../base/signals.ts'
+import { abortable, onAbort, Scope } from '../../base/signals.ts'
 import { type Axis, type BlobShape, symbolBytes } from '../../coding/geometry.ts'
 import { crossingSymbols, type ProvenSymbol } from '../../coding/slivers.ts'
 import {
@@ -131,18 +131,23 @@ export class SymbolFetcher {
     let waiting = wanted
     while ((waiting = waiting.filter(({ signal }) => !signal.aborted)).length > 0) {
       const batch = waiting.splice(0, batchLength(waiting))
+      const scope = new Scope()
+      let wanting = batch.length
+      const stops = batch.map(({ signal }) => onAbort(signal, () => --wanting === 0 && scope.close()))
       try {
-        const { all } = await network.call(peer, this.#method, {
-          all: batch.map(({ request }) => request),
-          height: ledger.height,
-        })
+        const requests = { all: batch.map(({ request }) => request), height: ledger.height }
+        const { all } = await network.call(peer, this.#method, requests, { signal: scope.signal })
         batch.forEach(({ answer }, at) => {
           const given = all[at]
           if (given?.refusal === '') answer.resolve(given)
           else answer.reject(reportedError(given?.refusal ?? 'INVALID_INPUT', 'A member gave no symbol'))
         })
       } catch (error) {
-        for (const { answer } of [...batch, ...waiting.splice(0)]) answer.reject(error)
+        // A peer that fails one batch would fail the next too.
+        const failed = scope.signal.aborted ? batch : [...batch, ...waiting.splice(0)]
+        for (const { answer } of failed) answer.reject(error)
+      } finally {
+        for (const stop of stops) stop()
       }
     }
   }

@@ -4,17 +4,18 @@ import { ensure, hasCode, HoldfastError, present } from '../../base/errors.ts'
 import { KeyedLock } from '../../base/limiter.ts'
 import { forEachAhead } from '../../base/pipeline.ts'
 import { RateLimit } from '../../base/rate.ts'
-import { sleep, throwIfAborted } from '../../base/signals.ts'
+import { abortable, sleep, throwIfAborted } from '../../base/signals.ts'
 import { pairBytes } from '../../coding/geometry.ts'
 import { Phase } from '../../generated/ledger-state.ts'
 import type { Settling } from '../../ledger/service.ts'
+import { SLOWEST_RATE } from '../../net/window.ts'
 import { keptBlob } from '../holders.ts'
 import { blobs, isKept, isWorthHolding } from '../ledger/records.ts'
 import type { KeeperParts } from './parts.ts'
 import { Recovery } from './recovery.ts'
 
-// The writer's own upload usually arrives within this time.
-const GRACE_MS = 5000
+/** The writer's own upload usually arrives within the least time, and it gives up after the most. */
+const GRACE_MS = { least: 5000, most: 10_000 }
 const RETRY_MS = 5000
 const HANDOVER_RETRY_MS = 250
 /** A shard that is being handed on stays for this long after its latest transfer. */
@@ -53,7 +54,8 @@ export class Upkeep {
       this.#phase = ledger.epoch.phase
       if (epochChanged || handoverEnded) this.#oweFullPass()
       if (this.#ownShards().length + this.#formerShards().length === 0) return
-      for (const id of blobs.keysAmong(changed ?? [])) if (!this.#isInOrder(id)) this.#enqueue(id, GRACE_MS)
+      for (const id of blobs.keysAmong(changed ?? []))
+        if (!this.#isInOrder(id)) this.#enqueue(id, this.#graceFor(id))
     })
     slivers.damage.listen((blobId) => {
       const id = toBase64Url(blobId)
@@ -76,7 +78,14 @@ export class Upkeep {
 
     ledger.membership.before(Phase.HANDOVER, async (signal) => {
       const epoch = ledger.epoch.number
-      while ((await this.#tendAll(this.#keptBlobs(epoch), signal)).failed > 0)
+      while (
+        (
+          await this.#tendAll(
+            this.#keptBlobs((certified) => certified < epoch),
+            signal,
+          )
+        ).failed > 0
+      )
         await sleep(HANDOVER_RETRY_MS, signal)
     })
   }
@@ -102,6 +111,13 @@ export class Upkeep {
     return this.#ownShards().every((shard) => slivers.lists(present(fromBase64Url(id)), shard))
   }
 
+  #graceFor(id: string): number {
+    const { ledger } = this.#parts
+    const size = blobs.live(ledger.state, id)?.size ?? 0
+    const bytes = this.#ownShards().length * pairBytes({ size, shards: ledger.genesis.shards })
+    return Math.min(GRACE_MS.least + bytes / SLOWEST_RATE, GRACE_MS.most)
+  }
+
   #oweFullPass(): void {
     this.#owesFullPass = true
     this.#changes.announce()
@@ -113,7 +129,16 @@ export class Upkeep {
     // What an old state calls surplus may be due again in the newest.
     await ledger.refresh(signal)
     await this.#tendAll(slivers.blobIds(), signal)
-    await this.#tendAll(this.#keptBlobs(), signal)
+    // Only earlier epochs' blobs can be challenged in this one, so they go first.
+    const epoch = ledger.epoch.number
+    await this.#tendAll(
+      this.#keptBlobs((certified) => certified < epoch),
+      signal,
+    )
+    await this.#tendAll(
+      this.#keptBlobs((certified) => certified >= epoch),
+      signal,
+    )
   }
 
   #enqueue(id: string, delayMs: number): void {
@@ -130,12 +155,11 @@ export class Upkeep {
     return due.map((id) => present(fromBase64Url(id)))
   }
 
-  async *#keptBlobs(certifiedBefore = Infinity): AsyncGenerator<Uint8Array> {
+  async *#keptBlobs(isWanted: (certifiedEpoch: number) => boolean = () => true): AsyncGenerator<Uint8Array> {
     const { ledger } = this.#parts
     if (this.#ownShards().length === 0) return
     for await (const [id, blob] of ledger.scan(blobs)) {
-      if (isKept(ledger.state, blob) && blob.certifiedEpoch < certifiedBefore)
-        yield present(fromBase64Url(id))
+      if (isKept(ledger.state, blob) && isWanted(blob.certifiedEpoch)) yield present(fromBase64Url(id))
     }
   }
 
@@ -143,11 +167,15 @@ export class Upkeep {
     blobIds: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
     signal: AbortSignal,
   ): Promise<Settling> {
+    const { tasks } = this.#parts
     const tally = { changed: 0, failed: 0 }
     const tend = async (blobId: Uint8Array, inner: AbortSignal): Promise<void> => {
       const id = toBase64Url(blobId)
       try {
-        const changed = await this.#locks.run(id, () => this.#tend(blobId, inner), inner)
+        // A recovery that has begun goes on when its pass ends, as it does with the handover.
+        const tending = this.#locks.run(id, () => this.#tend(blobId, tasks.signal), inner)
+        tasks.spawn('blob upkeep', () => tending.catch(() => undefined))
+        const changed = await abortable(tending, inner)
         tally.changed += changed
       } catch (error) {
         throwIfAborted(inner)

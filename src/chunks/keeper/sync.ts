@@ -66,6 +66,7 @@ async function pull(
       round,
       own: await inventory.list(round.nonce, { start, end: range.end }, signal),
       ask: (method, request) => network.call(prover, method, request, { signal }),
+      watch: () => network.line.watch(prover),
       room: () => store.room,
       keep: (pairs) => store.admit(pairs, atlas.current.homeOf(network.self)),
     })

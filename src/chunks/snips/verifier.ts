@@ -26,6 +26,8 @@ export interface Reconciling {
   /** The verifier's own pairs, in the range to be synced. */
   own: Listing
   ask<Request, Response>(method: Method<Request, Response>, request: Request): Promise<Response>
+  /** As `Line.watch` for the prover. Without it, all the time that uploads take is the prover's. */
+  watch?(): () => boolean
   /** How many more pairs fit on the disk. */
   room(): number
   /** Stores those that are stamped and in this peer's neighbourhood, and says which. */
@@ -53,7 +55,8 @@ export class Reconciliation {
   readonly #isShared: Knowledge = []
   /** This peer's pairs, each with its place in `#proofs` and `#isShared`. */
   readonly #indexes = new Map<string, number>()
-  readonly #startedAt = performance.now()
+  /** The time of the uploads that came slowly while our line had room. */
+  #slowMs = 0
   #proofs: Uint8Array
   #attempt = -1
 
@@ -147,16 +150,27 @@ export class Reconciliation {
     if (slots.length === 0) return missing.length === 0
     const wanted = new Set(slots)
     this.selects++
-    let upload = await job.ask(select, { attempt: this.#attempt, ...encodeSlots(slots, attempt.table.count) })
+    let upload = await this.#timed(select, {
+      attempt: this.#attempt,
+      ...encodeSlots(slots, attempt.table.count),
+    })
     for (;;) {
       const before = this.fetched
       await this.#take(upload, wanted, attempt)
       if (upload.done) return slots.length === missing.length
       if (this.fetched === before) return false
       const allowedMs = PATIENCE_MS.atFirst + PATIENCE_MS.perPair * this.fetched
-      ensure(performance.now() - this.#startedAt < allowedMs, 'TIMEOUT', 'The prover uploads too slowly')
-      upload = await job.ask(uploadMore, null)
+      ensure(this.#slowMs < allowedMs, 'TIMEOUT', 'The prover uploads too slowly')
+      upload = await this.#timed(uploadMore, null)
     }
+  }
+
+  async #timed<Request>(method: Method<Request, Upload>, request: Request): Promise<Upload> {
+    const startedAt = performance.now()
+    const wasSlow = this.#job.watch?.() ?? (() => true)
+    const upload = await this.#job.ask(method, request)
+    if (wasSlow()) this.#slowMs += performance.now() - startedAt
+    return upload
   }
 
   /** Judges each chunk alone, so that a bad one does not spoil its batch. */

@@ -7,6 +7,7 @@ import { includesKey } from '../chain/subnets.ts'
 import { formatLogId } from '../ids.ts'
 import { recordTerm } from '../ledger/checkpoints.ts'
 import { patiently } from '../patience.ts'
+import { recoverBody } from '../protocol.ts'
 import { Copies } from './copies.ts'
 import { bodyKey, heightOfKey } from './keys.ts'
 import type { Parts } from './parts.ts'
@@ -97,7 +98,7 @@ export class Archiver {
       const key = bodyKey(block.header.height, block.id)
       const isDue = includesKey(block.header.holders, source.context.network.self) || bodies.held.has(key)
       if (!isDue || block.header.count === 0 || (await bodies.held.get(key))) continue
-      await bodies.held.put(key, await source.bodyOf(block, signal))
+      await bodies.held.put(key, await source.bodyOf(block, signal, recoverBody))
       fetched++
     }
     if (fetched > 0)

@@ -4,6 +4,7 @@ import { ensure, present } from '../../base/errors.ts'
 import { Grouped } from '../../base/grouped.ts'
 import { Limiter } from '../../base/limiter.ts'
 import { Recent } from '../../base/recent.ts'
+import { abortable } from '../../base/signals.ts'
 import { Command, type Listing, type Location, type Outline } from '../../generated/log.ts'
 import {
   type Entry,
@@ -35,6 +36,7 @@ export class Chain {
   /** When it last grew. */
   grewAt = -Infinity
   readonly #index: ChainIndex
+  readonly #downloads = new Map<number, Promise<FinalBlock[]>>()
   /** No later block changes a record. */
   #lastChange = 0
   readonly #recent = new Recent<number, FinalBlock>(4)
@@ -139,7 +141,7 @@ export class Chain {
   /** Catches up only as far as `height`, which `peer` claims to have. */
   async reach(height: number, peer: Uint8Array, signal: AbortSignal): Promise<void> {
     while (this.height < height) {
-      const blocks = await this.source.blocksFrom(this.height + 1, [peer], signal)
+      const blocks = await abortable(this.#nextBlocks([peer]), signal)
       if (blocks.length === 0) return this.catchUp()
       for (const block of blocks) await this.append(block)
     }
@@ -151,12 +153,22 @@ export class Chain {
     for (;;) {
       const next = this.height + 1
       const termStart = next - this.termIds.length
-      const blocks = await source.blocksFrom(next, hints, signal)
+      const blocks = await this.#nextBlocks(hints)
       const kept = blocks.length > 0 ? undefined : await source.fromHistory(termStart, next, signal)
       if (kept !== undefined) blocks.push(kept.block)
       if (blocks.length === 0) return
       for (const block of blocks) await this.append(block)
     }
+  }
+
+  /** Whoever needs the same blocks shares the download, unless that finds none. */
+  async #nextBlocks(first: Uint8Array[]): Promise<FinalBlock[]> {
+    const height = this.height + 1
+    const shared = this.#downloads.get(height)
+    if (shared !== undefined && (await shared).length > 0) return shared
+    const download = this.source.blocksFrom(height, first, this.source.context.tasks.signal)
+    this.#downloads.set(height, download)
+    return download.finally(() => this.#downloads.delete(height))
   }
 
   #read(height: number): FinalBlock {

@@ -9,7 +9,7 @@ import { type FinalBlock, VERSION } from '../chain/blocks.ts'
 import { copyChecked } from '../chain/receipts.ts'
 import { checkpointOf } from '../ledger/checkpoints.ts'
 import { PatientExperience } from '../patience.ts'
-import { witness } from '../protocol.ts'
+import { recoverBody, witness } from '../protocol.ts'
 import { gatherReceipts } from './canvassing.ts'
 import { bodyKey } from './keys.ts'
 import type { Parts } from './parts.ts'
@@ -40,7 +40,8 @@ export class Copies {
     for (let height = header.termStart; height <= header.height; height++) {
       const block = chain.at(height)
       const transactions =
-        (await bodies.held.get(bodyKey(height, block.id))) ?? (await source.bodyOf(block, signal))
+        (await bodies.held.get(bodyKey(height, block.id))) ??
+        (await source.bodyOf(block, signal, recoverBody))
       const kept = { outline: block.outline, body: { transactions } }
       const bytes = Volume.Block.encode(kept).length + FRAMING_BYTES
       ensure(bytes + FRAMING_BYTES <= history.maxBytes, 'INTERNAL', 'A block does not fit in a blob')

@@ -6,6 +6,7 @@ import { drawTicket, type Election, hasBid } from '../../consensus/terms.ts'
 import { Certificate, ConsensusMessage, Ticket, VotingRecord } from '../../generated/consensus.ts'
 import { type Ballot, Proposed, type Submission } from '../../generated/log.ts'
 import { OPEN_BLOCKS } from '../../ledger/recovery.ts'
+import { VoteSender } from '../../ledger/vote-sender.ts'
 import { VOTES_SHELF } from '../../ledger/voter.ts'
 import type { Database, Shelf } from '../../store/database.ts'
 import { parseOutline } from '../chain/blocks.ts'
@@ -217,6 +218,7 @@ export class Seat {
   #host(): Host {
     const { source } = this.#parts
     const { database, network, tasks, log } = source.context
+    const sender = new VoteSender(source.context, vote)
     const encoded = new WeakMap<ConsensusMessage, Ballot>()
     return {
       save: (record) => votingRecords(database).put(source.key, (this.#saved = record)),
@@ -227,7 +229,7 @@ export class Seat {
           ticket: this.#ownTicket(),
         }
         encoded.set(message, ballot)
-        network.notify(member, vote, ballot)
+        sender.send(member, message, ballot)
       },
       after: afterPatiently,
       ifUnreachable: (member, onFailure) =>

@@ -204,7 +204,8 @@ export class Verification {
     const stage = turn.claim.path.length - 1
     const { segments, controls } = stage === 0 ? { ...turn, controls: [] } : derive(turn.segments)
     const count = sum(segments.map(({ transactions }) => transactions.length))
-    const timeoutMs = (WAIT_MS + WAIT_MS_PER_TRANSACTION * count) * STAGE_FACTOR ** stage
+    const timeoutMs =
+      (WAIT_MS + network.line.delayMs + WAIT_MS_PER_TRANSACTION * count) * STAGE_FACTOR ** stage
     const assignment = { claim: signClaim(signer, { ...turn.claim, recipient }), segments }
     const answer = await patiently(timeoutMs, signal, (limited) =>
       network.call(turn.voters.keyOf(recipient), assign, assignment, { signal: limited }),
