@@ -5,10 +5,12 @@ import { json } from 'node:stream/consumers'
 import { pipeline } from 'node:stream/promises'
 import type { Command } from 'commander'
 import { deferred } from '../base/deferred.ts'
-import { HoldfastError, isErrorCode, toError } from '../base/errors.ts'
+import { hasCode, HoldfastError, isErrorCode, toError } from '../base/errors.ts'
 import { throwIfAborted } from '../base/signals.ts'
 import { type Endpoint, readEndpoint } from '../gateway/endpoint.ts'
 import type { ErrorBody } from '../gateway/errors.ts'
+import { holderOf } from '../store/holder.ts'
+import { connectToPeer } from './connecting.ts'
 import { type Invocation, invocationOf } from './invocation.ts'
 
 export interface Request {
@@ -45,19 +47,22 @@ export async function askAndPrint(
   invocation.print(result, asText(result))
 }
 
-/** Talks to the running peer of a folder. */
+/** Talks to the running peer of a folder, which proves itself anew on each connection. */
 export class ApiClient {
   readonly endpoint: Endpoint
   readonly signal: AbortSignal
+  readonly #dir: string
   readonly #timeout: number
   readonly #headers: Request['headers']
 
   private constructor(
+    dir: string,
     endpoint: Endpoint,
     signal: AbortSignal,
     timeout = SILENCE_MS,
     headers?: Request['headers'],
   ) {
+    this.#dir = dir
     this.endpoint = endpoint
     this.signal = signal
     this.#timeout = timeout
@@ -67,22 +72,50 @@ export class ApiClient {
   /** For a devnet's folder, the first of its peers that runs. */
   static async connect({ dir, signal }: Invocation): Promise<ApiClient> {
     const devnetPeers = await readdir(join(dir, 'peers')).catch(() => [])
-    for (const folder of [
+    const folders = [
       dir,
       ...devnetPeers.sort((a, b) => Number(a) - Number(b)).map((name) => join(dir, 'peers', name)),
-    ]) {
+    ]
+    const advice = 'start one with `holdfast start` or `holdfast devnet`, or give another --dir'
+    return ApiClient.toFirstOf(folders, signal, `No peer runs in ${dir}; ${advice}`)
+  }
+
+  /** `absence` is what to say if nothing runs in any of them. */
+  static async toFirstOf(
+    folders: readonly string[],
+    signal: AbortSignal,
+    absence: string,
+  ): Promise<ApiClient> {
+    let obstacle: string | undefined
+    for (const folder of folders) {
       const endpoint = await readEndpoint(folder)
-      if (endpoint !== undefined) return new ApiClient(endpoint, signal)
+      if (endpoint === undefined) continue
+      try {
+        const socket = await connectToPeer(folder, endpoint, signal)
+        socket.destroy()
+        return new ApiClient(folder, endpoint, signal)
+      } catch (error) {
+        throwIfAborted(signal)
+        if (hasCode(error, 'UNAUTHORIZED', 'TIMEOUT')) obstacle ??= error.message
+      }
     }
-    throw new HoldfastError(
-      'UNAVAILABLE',
-      `No peer runs in ${dir}; start one with \`holdfast start\` or \`holdfast devnet\`, or give another --dir`,
-    )
+    for (const folder of folders) {
+      const pid = await holderOf(folder)
+      if (pid === undefined) continue
+      const reason =
+        obstacle ??
+        "it is an app's embedded peer, or is still starting. Use the app, or stop it and run `holdfast start`"
+      throw new HoldfastError(
+        'UNAVAILABLE',
+        `Process ${pid} has ${folder} open, but takes no commands: ${reason}`,
+      )
+    }
+    throw new HoldfastError('UNAVAILABLE', obstacle === undefined ? absence : `${absence} (${obstacle})`)
   }
 
   /** Its requests carry `headers`, and only `signal` gives them up. */
   withoutTimeout(signal: AbortSignal, headers: Request['headers']): ApiClient {
-    return new ApiClient(this.endpoint, signal, 0, headers)
+    return new ApiClient(this.#dir, this.endpoint, signal, 0, headers)
   }
 
   async call<Result>(method: string, path: string, request?: Request): Promise<Result> {
@@ -98,11 +131,13 @@ export class ApiClient {
     const url = new URL(path, this.endpoint.api)
     for (const [name, value] of Object.entries(query))
       if (value !== undefined) url.searchParams.set(name, String(value))
+    const socket = await connectToPeer(this.#dir, this.endpoint, this.signal).catch((error: unknown) => {
+      throw this.explain(new Error(toError(error).message, { cause: error }))
+    })
     const outgoing = httpRequest(url, {
       method,
-      agent: false,
+      createConnection: () => socket,
       signal: this.signal,
-      timeout: this.#timeout,
       headers: {
         authorization: `Bearer ${this.endpoint.token}`,
         connection: 'keep-alive',
@@ -115,7 +150,8 @@ export class ApiClient {
     })
     const answer = deferred<IncomingMessage>()
     outgoing.on('response', answer.resolve).on('error', answer.reject)
-    outgoing.on('timeout', () => outgoing.destroy(new Error('it has fallen silent')))
+    outgoing.on('close', () => socket.destroy())
+    outgoing.setTimeout(this.#timeout, () => outgoing.destroy(new Error('it has fallen silent')))
     if (bytes === undefined) outgoing.end(fields && JSON.stringify(fields))
     else pipeline(failingInto(answer.reject, bytes), outgoing).catch(answer.reject)
 

@@ -3,6 +3,7 @@ import { ensure, HoldfastError } from '../base/errors.ts'
 import type { Finding } from '../peer/diagnosis.ts'
 import { isIdentityExposed, readIdentity } from '../peer/identity.ts'
 import { checkFolder, REPAIR_ADVICE } from '../store/format.ts'
+import { holderOf } from '../store/holder.ts'
 import { checkIndex } from '../store/index-check.ts'
 import { WriteCount } from '../store/write-count.ts'
 import { ask } from './api-client.ts'
@@ -15,7 +16,7 @@ export async function examine(invocation: Invocation): Promise<Finding[]> {
   if (ofFolder.some(({ check, verdict }) => check === 'folder' && verdict === 'problem')) return ofFolder
   const ofPeer = await orProblem('peer', () => ask<Finding[]>(invocation, 'GET', '/v1/peer/doctor'))
   // A running peer has checked its index itself.
-  const isStopped = ofPeer.some(({ check }) => check === 'peer')
+  const isStopped = ofPeer.some(({ check }) => check === 'peer') && (await holderOf(dir)) === undefined
   return [...ofFolder, ...(isStopped ? [await examineIndex(dir)] : []), ...ofPeer]
 }
 

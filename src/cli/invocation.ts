@@ -1,8 +1,14 @@
 import { existsSync } from 'node:fs'
-import { join, resolve } from 'node:path'
+import { isAbsolute, join, resolve } from 'node:path'
 import type { Command } from 'commander'
-import envPaths from 'env-paths'
+import { ensure } from '../base/errors.ts'
 import { interruption } from './ending.ts'
+
+// It fails to load for a user that has no home, as in a container.
+const usualDir = await import('env-paths').then(
+  ({ default: envPaths }) => envPaths('holdfast', { suffix: '' }).data,
+  () => '',
+)
 
 /** Adds one group of commands. */
 export type Commands = (program: Command) => void
@@ -20,7 +26,10 @@ export interface Invocation {
 export function invocationOf(command: Command): Invocation {
   const json = wantsJson(command)
   return {
-    dir: dirOf(command),
+    // Some commands need none.
+    get dir() {
+      return dirOf(command)
+    },
     json,
     signal: interruption(),
     print(value, text) {
@@ -34,7 +43,13 @@ export function wantsJson(command: Command): boolean {
 }
 
 export function dirOf(command: Command): string {
-  return resolve(command.optsWithGlobals<{ dir?: string }>().dir || envPaths('holdfast', { suffix: '' }).data)
+  const { dir } = command.optsWithGlobals<{ dir?: string }>()
+  ensure(
+    Boolean(dir) || isAbsolute(usualDir),
+    'INVALID_DIR',
+    'This user has no home folder; give --dir, or set HOLDFAST_DIR',
+  )
+  return resolve(dir || usualDir)
 }
 
 export function isDevnetFolder(dir: string): boolean {

@@ -10,6 +10,8 @@ const Exit = { failed: 1, wrongUsage: 2 }
 
 // A reader such as `head` has seen enough.
 process.stdout.on('error', (error) => process.exit(systemCode(error) === 'EPIPE' ? 0 : Exit.failed))
+// Work goes on when nobody takes its progress.
+process.stderr.on('error', () => undefined)
 
 const program = buildProgram()
 try {

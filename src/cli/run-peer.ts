@@ -1,5 +1,4 @@
 import { ensure, hasCode } from '../base/errors.ts'
-import { dashboardLink } from '../gateway/endpoint.ts'
 import { infoOf, inviteOf } from '../peer/info.ts'
 import type { PeerOptions } from '../peer/options.ts'
 import { startRuntime } from '../peer/runtime.ts'
@@ -8,6 +7,7 @@ import { exitSoon, untilAborted } from './ending.ts'
 import { type Invocation, isDevnetFolder } from './invocation.ts'
 import { stderrLogger } from './logger.ts'
 import { serveApi } from './serve.ts'
+import { shownDashboardLink } from './service.ts'
 import { formatTable } from './text.ts'
 
 export interface StartOptions
@@ -36,7 +36,7 @@ export async function runPeer(
   try {
     const gateway = await serveApi(runtime, { apiPort, apiHost, apiName, openPublisher })
     const { api, token } = gateway
-    const { id, addresses, warnings } = infoOf(runtime)
+    const { id, addresses } = infoOf(runtime)
     const invite = inviteOf(runtime)
     invocation.print(
       { event: 'ready', api, token, invite, id, pid: process.pid },
@@ -44,12 +44,11 @@ export async function runPeer(
         ['Peer', id],
         ['Folder', dir],
         ['HTTP', api],
-        ['Dashboard', dashboardLink(gateway)],
+        ['Dashboard', shownDashboardLink(gateway)],
         ['Invite', invite],
       ]),
     )
     logger.info({ id, api, addresses }, 'the peer is running')
-    for (const warning of warnings) logger.warn(warning)
     await untilAborted(signal)
     logger.info('stopping')
     await gateway.stop()

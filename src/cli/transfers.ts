@@ -17,6 +17,7 @@ import { ApiClient, ask } from './api-client.ts'
 import type { Invocation } from './invocation.ts'
 import { followTransfer } from './progress-feed.ts'
 import { type ProgressStyle, withProgress } from './progress.ts'
+import { withPublicNotice } from './public-notice.ts'
 import { standardInput } from './standard-input.ts'
 import { formatBytes, formatExpiry, printable } from './text.ts'
 
@@ -40,10 +41,8 @@ export interface GetFlags {
 export function inputOf(path: string, { signal }: Invocation): Promise<LocalSource> {
   if (path === '-')
     return Promise.resolve({ name: '', size: undefined, bytes: addAbortSignal(signal, standardInput()) })
-  const onSkipped = (skipped: string): void =>
-    console.error(
-      `holdfast: left out ${printable(skipped)}, which is a socket, a pipe, a device or an unfinished download`,
-    )
+  const onSkipped = (skipped: string, what: string): void =>
+    console.error(`holdfast: left out ${printable(skipped)}, which is ${what}`)
   return readLocal(path, { signal, onSkipped })
 }
 
@@ -61,13 +60,18 @@ export async function put(
     contentType: input.contentType ?? flags.contentType,
   }
   const headers = input.size === undefined ? undefined : { [EXPECTED_LENGTH]: String(input.size) }
-  const stored = await withProgress(invocation.json ? 'none' : 'bar', async (show) =>
-    followTransfer(
-      await ApiClient.connect(invocation),
-      (progress) => show({ ...progress, total: input.size }),
-      (api) => api.call<Dated<StoredFile>>('PUT', '/v1/files', { query, headers, bytes: input.bytes }),
-    ),
-  ).finally(() => path === '-' && process.stdin.destroy())
+  const send = (peer: ApiClient): Promise<Dated<StoredFile>> =>
+    withProgress(invocation.json ? 'none' : 'bar', (show) =>
+      followTransfer(
+        peer,
+        (progress) => show({ ...progress, total: input.size }),
+        (api) => api.call('PUT', '/v1/files', { query, headers, bytes: input.bytes }),
+      ),
+    )
+  const isSecret = flags.encrypt === true || flags.class === 'archive'
+  const stored = await ApiClient.connect(invocation)
+    .then((peer) => (isSecret ? send(peer) : withPublicNotice(invocation, () => send(peer))))
+    .finally(() => path === '-' && process.stdin.destroy())
   if (stored.warning !== undefined) console.error(`holdfast: warning: ${stored.warning}`)
   invocation.print(stored, stored.id)
 }

@@ -139,7 +139,10 @@ export class Files {
 
   async putPath(path: string, options: PutPathOptions = {}): Promise<StoredFile> {
     const { onSkipped, ...chosen } = checked(PutPathOptions, options, 'option')
-    const local = await readLocal(path, { signal: chosen.signal, onSkipped })
+    const local = await readLocal(path, {
+      signal: chosen.signal,
+      onSkipped: (skipped) => onSkipped?.(skipped),
+    })
     const attributes = {
       name: options.name ?? local.name,
       contentType: local.contentType ?? chosen.contentType,

@@ -30,7 +30,7 @@ export interface PutOptions extends CallOptions {
 }
 
 export interface PutPathOptions extends PutOptions {
-  /** Told of each socket, pipe, device or unfinished download in a folder. They are left out. */
+  /** Told of what is left out of a folder: Holdfast's data folders, unfinished downloads, sockets, pipes and devices. */
   onSkipped?: (path: string) => void
 }
 

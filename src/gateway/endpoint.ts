@@ -1,7 +1,7 @@
 import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { utf8 } from '../base/bytes.ts'
-import { systemCode } from '../base/errors.ts'
+import { ensure, systemCode } from '../base/errors.ts'
 import { readTextIfPresent, replaceFile } from '../store/disk.ts'
 
 /** How commands reach a running peer. It lies in the peer's folder, readable by its owner alone. */
@@ -9,6 +9,8 @@ export interface Endpoint {
   api: string
   token: string
   pid: number
+  /** 1 if the peer gives proofs. Release 0.1.0 wrote none. */
+  version?: number
 }
 
 /** A browser never sends the part after `#`, so the token stays out of logs and referrers. */
@@ -25,21 +27,20 @@ export const TRANSFER = 'holdfast-transfer'
 const FILE = 'api.json'
 
 export function writeEndpoint(dir: string, endpoint: Endpoint): Promise<void> {
-  return replaceFile(join(dir, FILE), utf8(`${JSON.stringify(endpoint)}\n`))
+  return replaceFile(join(dir, FILE), utf8(`${JSON.stringify({ ...endpoint, version: 1 })}\n`))
 }
 
 export function removeEndpoint(dir: string): Promise<void> {
   return rm(join(dir, FILE), { force: true })
 }
 
-/** A peer that was killed leaves its file behind, and its port may be someone else's by now. */
+/** A peer that was killed leaves its file behind, so only its proof shows that it runs. */
 export async function readEndpoint(dir: string): Promise<Endpoint | undefined> {
   try {
     const endpoint = JSON.parse((await readTextIfPresent(join(dir, FILE))) ?? '') as Endpoint
-    process.kill(endpoint.pid, 0)
-    return endpoint
+    return URL.canParse(endpoint.api) ? endpoint : undefined
   } catch (error) {
-    if (systemCode(error) === 'EACCES') throw error
+    ensure(systemCode(error) !== 'EACCES', 'UNAUTHORIZED', `${dir} is another user's; run this as that user`)
     return undefined
   }
 }

@@ -9,6 +9,7 @@ import type { Runtime } from '../peer/runtime.ts'
 import { type Endpoint, removeEndpoint, TRANSFER, writeEndpoint } from './endpoint.ts'
 import { asHoldfastError, errorBody, isPlainInWalrus, Refusal } from './errors.ts'
 import { guard } from './guard.ts'
+import { addProofRoute } from './proof.ts'
 import { ALL_ROUTES } from './routes/all.ts'
 import { type App, signalOf, type ZodTypes } from './routes/routes.ts'
 
@@ -106,5 +107,6 @@ function buildApp(runtime: Runtime, token: string, options: GatewayOptions): App
 
   const served = { runtime, peer: peerOf(runtime), openPublisher }
   for (const addRoutes of ALL_ROUTES) addRoutes(app, served)
+  addProofRoute(app, token)
   return app
 }

@@ -1,8 +1,9 @@
 import { describeAttendance } from '../ledger/delivery.ts'
 import { splitAddress } from '../net/dial-back.ts'
 import type { Reachability } from '../net/reach.ts'
-import { ADVICE_ON_PORTS, infoOf } from './info.ts'
+import { infoOf } from './info.ts'
 import type { Runtime } from './runtime.ts'
+import { ADVICE_ON_PORTS } from './warnings.ts'
 
 export interface Finding {
   check: string

@@ -20,6 +20,10 @@ export class FolderMonitor {
     const warnings = this.#folder.renewed.map(
       (name) => `The file ${name} was missing or damaged, and is written anew; check the disk`,
     )
+    if (this.#folder.exposed.length > 0)
+      warnings.push(
+        `Other users can read this peer's secrets in ${this.#folder.path}; make the folder its own, on a file system that has modes`,
+      )
     if (database.damage !== undefined)
       warnings.push(`${database.damage}, so this peer deletes nothing; stop it and ${REPAIR_ADVICE}`)
     if (!ledger.recovery.isComplete)

@@ -8,9 +8,9 @@ import type { Reachability } from '../net/reach.ts'
 import type { Offence } from '../net/reputation.ts'
 import type { HandoverStatus } from './handover.ts'
 import { formatInvite } from './invite.ts'
-import { byKind, describeEnding } from './lease-warnings.ts'
 import type { Role } from './options.ts'
 import type { Runtime } from './runtime.ts'
+import { warningsOf } from './warnings.ts'
 
 export interface MemberInfo {
   id: string
@@ -50,39 +50,14 @@ export interface PeerInfo {
 }
 
 const OTHER_MEMBERS_IN_INVITE = 3
-export const ADVICE_ON_PORTS =
-  'forward its port on the router and open it in the firewall, or start it with --upnp'
 
 const nameOf = (key: Uint8Array): string => peerIdOf(key).toString()
 
-export function infoOf({
-  ledger,
-  network,
-  pieces,
-  signer,
-  role,
-  handover,
-  monitor,
-  endingLeases,
-}: Runtime): PeerInfo {
+export function infoOf(runtime: Runtime): PeerInfo {
+  const { ledger, network, pieces, signer, role, handover } = runtime
   const { committee, epoch, genesis } = ledger
   const reachable = new Set([network.self, ...network.neighbours()].map(toHex))
-  const { balance, allowance, stake, unstaking, deposit, strikes } = accountOf(ledger.state, network.self)
-  const warnings = committee.dominantMembers.map(
-    (member) =>
-      `${nameOf(committee.keyOf(member))} holds ${committee.weightOf([member])} of ${genesis.shards} shards, and the network survives the loss of only ${committee.faults}; more peers should stake`,
-  )
-  if (strikes > 0)
-    warnings.push(`This peer has failed its last ${strikes} storage challenge(s), and lost stake for each`)
-  if (role === 'storage' && !ledger.membership.hasLeft && ledger.membership.lacksDeposit)
-    warnings.push(
-      `This peer is given no data until it has ${genesis.deposit} credits for its deposit; get them by transfer`,
-    )
-  const reachability = network.reach.state
-  if (reachability === 'unreachable') warnings.push(`No other peer can reach this one; ${ADVICE_ON_PORTS}`)
-  if (pieces.quota.diskRoom <= 0)
-    warnings.push('The disk is full, so this peer takes no more data; free some space')
-  warnings.push(...monitor.warnings, ...byKind(ledger, endingLeases()).map(describeEnding))
+  const { balance, allowance, stake, unstaking, deposit } = accountOf(ledger.state, network.self)
   return {
     id: nameOf(network.self),
     did: didOf(network.self),
@@ -105,7 +80,7 @@ export function infoOf({
       connected: reachable.has(toHex(key)),
     })),
     connections: reachable.size - 1,
-    reachability,
+    reachability: network.reach.state,
     sanctions: network.reputation
       .sanctions()
       .map(({ peer, ...sanction }) => ({ id: nameOf(peer), ...sanction })),
@@ -117,7 +92,7 @@ export function infoOf({
       pieces: pieces.usage.count,
       capacity: Number.isFinite(pieces.capacity) ? pieces.capacity : null,
     },
-    warnings,
+    warnings: warningsOf(runtime),
   }
 }
 

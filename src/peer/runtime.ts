@@ -12,6 +12,7 @@ import { checked } from '../base/options.ts'
 import { abortable, atMost, scoped } from '../base/signals.ts'
 import { Tasks } from '../base/tasks.ts'
 import { Signer } from '../crypto/signatures.ts'
+import { HaltMonitor } from '../ledger/halt-monitor.ts'
 import { Ledger } from '../ledger/ledger.ts'
 import { networkIdOf } from '../ledger/rules/genesis.ts'
 import type { Repair, ServiceContext, Settling } from '../ledger/service.ts'
@@ -19,6 +20,7 @@ import { parseAddress } from '../net/addresses.ts'
 import type { Interceptor } from '../net/method.ts'
 import type { NodeOptions } from '../net/node.ts'
 import { DataFolder } from '../store/folder.ts'
+import { noteHolder } from '../store/holder.ts'
 import { needsRepair } from '../store/index-check.ts'
 import { FolderMonitor } from './folder-monitor.ts'
 import { Handover } from './handover.ts'
@@ -29,6 +31,7 @@ import { PeerOptions, type Role } from './options.ts'
 import { readRecord, RECORD } from './record.ts'
 import { LEDGER_MODULES, type Services, wireServices } from './services/all.ts'
 import { choicesOf, readSettings, saveSettings } from './settings.ts'
+import { logWarnings } from './warnings.ts'
 
 /** What the faces decide for a peer, and apps do not. */
 export interface Surroundings {
@@ -49,6 +52,7 @@ export interface Runtime extends ServiceContext, Services {
   readonly folder: DataFolder
   readonly handover: Handover
   readonly monitor: FolderMonitor
+  readonly haltMonitor: HaltMonitor
   /** One round of every service's upkeep, now. */
   settle(signal?: AbortSignal): Promise<Settling>
   stop(): Promise<void>
@@ -72,7 +76,9 @@ export async function startRuntime(options: PeerOptions, surroundings: Surroundi
   let stopping: Promise<void> | undefined
   const stop = (): Promise<void> => (stopping ??= undoAll())
   try {
-    return { ...(await assemble(options, surroundings, (step) => steps.push(step))), stop }
+    const runtime = { ...(await assemble(options, surroundings, (step) => steps.push(step))), stop }
+    logWarnings(runtime)
+    return runtime
   } catch (error) {
     await stop()
     throw hasCode(error, 'DAMAGED') ? needsRepair(error.message) : error
@@ -182,6 +188,8 @@ async function assemble(
   // First, or a peer that is leaving might register again.
   handover.start()
   await ledger.start()
+  const haltMonitor = new HaltMonitor(context)
+  await haltMonitor.start()
   for (const keeper of services.keepers) await keeper.start()
   await services.uploadRelay?.start()
   monitor.start(stores)
@@ -195,7 +203,16 @@ async function assemble(
 
   const settle = (signal?: AbortSignal): Promise<Settling> =>
     scoped([signal, tasks.signal], (inner) => settleAll(context, services, inner))
-  return { ...context, ...services, role: stores ? 'storage' : 'client', folder, handover, monitor, settle }
+  return {
+    ...context,
+    ...services,
+    role: stores ? 'storage' : 'client',
+    folder,
+    handover,
+    monitor,
+    haltMonitor,
+    settle,
+  }
 }
 
 function describeUnjoined(dir: string | undefined): string {
@@ -208,6 +225,7 @@ async function openFolder(dir: string | undefined, onStop: OnStop): Promise<Data
   if (dir === undefined) onStop(() => rm(path, { recursive: true, force: true }))
   const folder = await DataFolder.open(path)
   onStop(() => folder.close())
+  onStop(await noteHolder(folder.path))
   return folder
 }
 

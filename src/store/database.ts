@@ -89,10 +89,13 @@ export class Database {
     return this.#writes.add(changes)
   }
 
+  hasRoom(bytes = 0): boolean {
+    return diskSpace(this.path).free >= bytes + SPARE_BYTES[this.#ranOutOfDisk ? 'reopening' : 'write']
+  }
+
   /** Throws `NO_SPACE` if the disk is too full for a write. */
   ensureRoom(bytes = 0): void {
-    const spare = SPARE_BYTES[this.#ranOutOfDisk ? 'reopening' : 'write']
-    if (diskSpace(this.path).free < bytes + spare) throw diskIsFull()
+    if (!this.hasRoom(bytes)) throw diskIsFull()
   }
 
   /** Resolves once every earlier write has ended, well or not. */

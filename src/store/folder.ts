@@ -19,6 +19,7 @@ import {
 import { checkIndex, ensureSound, lostWrites, needsRepair } from './index-check.ts'
 import { LevelFiles } from './leveldb/files.ts'
 import { Pieces } from './pieces.ts'
+import { keepPrivate } from './privacy.ts'
 import { WriteCount } from './write-count.ts'
 
 // POSIX drops a process's lock when a second attempt of its own closes the lock file, so that
@@ -32,6 +33,8 @@ export class DataFolder {
   readonly pieces: Pieces
   /** The files that were missing or damaged, but can be written anew. */
   readonly renewed: string[] = []
+  /** The files that other users can read, since their modes cannot be changed. */
+  readonly exposed: string[] = []
   #notingDamage: Promise<void> | undefined
 
   private constructor(path: string, database: Database, pieces: Pieces) {
@@ -54,6 +57,7 @@ export class DataFolder {
       const count = await WriteCount.read(path)
       const { faults, isComplete } = isNew ? { faults: [], isComplete: true } : await checkIndex(path, count)
       ensureSound(faults)
+      const exposed = await keepPrivate(path)
       database = await Database.open(join(path, INDEX), count)
       database.isChecked = isComplete
       ensureSound(lostWrites(path, count, database.writes))
@@ -61,6 +65,7 @@ export class DataFolder {
       const pieces = await Pieces.open(database, join(path, PIECES))
       await pieces.quota.setCapacity(capacity)
       const folder = new DataFolder(path, database, pieces)
+      folder.exposed.push(...exposed)
       if (count.found === undefined && database.writes > 0) folder.renewed.push(WRITE_COUNT)
       return folder
     } catch (error) {
@@ -106,6 +111,7 @@ export class DataFolder {
 export async function whileLocked<T>(dir: string, work: (path: string) => Promise<T>): Promise<T> {
   const path = await claim(dir)
   try {
+    await keepPrivate(path)
     return await work(path)
   } catch (error) {
     throw explain(dir, explainDiskError(error))
@@ -126,7 +132,7 @@ async function begin(dir: string): Promise<void> {
   await makeFolder(dir)
   await writeFile(join(dir, DRAFT_MARKER), '')
   await syncFolder(dir)
-  await makeFolder(join(dir, PIECES))
+  for (const name of [INDEX, PIECES]) await makeFolder(join(dir, name))
 }
 
 export async function writeMarker(dir: string): Promise<void> {

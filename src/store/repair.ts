@@ -42,6 +42,7 @@ export class IndexRepair {
       const bytes = await sizeOfFiles(index)
       const advice = `A repair copies the index, which takes ${bytes} bytes; free that much of the disk`
       ensure(diskSpace(dir).free > bytes, 'NO_SPACE', advice)
+      await makeFolder(copy)
     }
     const salvaged = found.length > 0 ? await salvageIndex(index, copy) : []
     const database = await Database.open(found.length > 0 ? copy : index, count)

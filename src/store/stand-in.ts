@@ -23,7 +23,7 @@ export async function openStandIn(original: string): Promise<StandIn> {
   const erase = (): Promise<void> => eraseStandIn(original)
   try {
     await erase()
-    await mkdir(path)
+    await mkdir(path, { mode: 0o700 })
     // To open the lock file and close it again would release the lock.
     for (const name of (await readdir(original)).filter((name) => name !== 'LOCK')) {
       const [from, to] = [join(original, name), join(path, name)]

@@ -22,7 +22,11 @@ test('a folder goes in, is listed, and comes out whole or in part', async () => 
   })
   const put = await run(['put', `${root}/`])
   const id = put.stdout
-  expect(put).toMatchObject({ code: 0, stderr: '', stdout: (await holdfast(['id', root])).stdout })
+  expect(put).toMatchObject({
+    code: 0,
+    stderr: expect.stringMatching(/^[^\n]* is public[^\n]*$/),
+    stdout: (await holdfast(['id', root])).stdout,
+  })
   const copy = join(scratchFolder(), 'copy')
   const [saved, part, whole, own, inside] = await Promise.all([
     run(['get', `\ufeff "${id}"\r\n`, '-o', copy]),
@@ -35,7 +39,7 @@ test('a folder goes in, is listed, and comes out whole or in part', async () => 
   expect(snapshot(copy)).toEqual(snapshot(root))
   expect(part.stdout).toBe('ell')
   expect(whole).toMatchObject({ code: 1, stderr: expect.stringContaining('-o PATH') })
-  expect(own.stdout).toMatch(/folder\/ .* blob +\d{4}-\d\d-\d\d \d\d:\d\d +hf1d/)
+  expect(own.stdout).toMatch(/folder\/ .* blob +\d{4}-\d\d-\d\d \d\d:\d\d, epoch \d+ +hf1d/)
   expect(inside.stdout).toMatch(/5 B .* a\/b\.txt/)
   expect(own.stdout + inside.stdout).not.toContain('\u001b')
 })
@@ -66,7 +70,7 @@ test('--dry-run tells the cost that a put then has, and status says how safe it 
   const { id } = await json('put', path, '--epochs', '3')
   expect(before - allowance()).toBe(cost)
   await shared.net.settle()
-  expect((await run(['status', id])).stdout).toMatch(/^Safe: all 10 pieces .* any 6\./)
+  expect((await run(['status', id])).stdout).toMatch(/^Safe: all 10 pieces .* any 2\./)
 })
 
 test('Ctrl-C ends a put that waits for input, in one line', async () => {

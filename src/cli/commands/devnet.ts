@@ -6,6 +6,7 @@ import { LINE_CHOICES, parseLine } from '../devnet/lines.ts'
 import type { DevnetFlags } from '../devnet/run.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
+import { becomeService } from '../service.ts'
 
 export const devnetCommands: Commands = (program) => {
   program
@@ -46,6 +47,7 @@ export const devnetCommands: Commands = (program) => {
     )
     .action(async (flags: DevnetFlags, command: Command) => {
       const invocation = invocationOf(command)
+      becomeService()
       await (await import('../devnet/run.ts')).runDevnet(invocation, flags)
     })
   for (const option of apiOptions()) devnet.addOption(option)

@@ -4,6 +4,7 @@ import { duration, repeated, sizeOrNone, wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
 import { type Commands, invocationOf } from '../invocation.ts'
 import type { StartOptions } from '../run-peer.ts'
+import { becomeService } from '../service.ts'
 
 interface InitOptions {
   listen?: string[]
@@ -73,6 +74,7 @@ export const runCommands: Commands = (program) => {
     )
     .action(async (options: StartOptions, command: Command) => {
       const invocation = invocationOf(command)
+      becomeService(invocation.signal)
       await (await import('../run-peer.ts')).runPeer(invocation, options)
     })
   for (const option of apiOptions()) start.addOption(option)

@@ -3,9 +3,11 @@ import { HoldfastError, present, toError } from '../../base/errors.ts'
 import { Layout } from '../../devnet/layout.ts'
 import type { ApiFlags } from '../api-flags.ts'
 import { exitSoon, interruption, untilAborted } from '../ending.ts'
+import { becomeService } from '../service.ts'
 import type { Order, Report } from './child-host.ts'
 import { ServingHost } from './serving-host.ts'
 
+becomeService()
 const flags = JSON.parse(present(process.argv[3])) as ApiFlags
 const opening = Layout.open(present(process.argv[2]), {}).then((layout) => new ServingHost(layout, flags))
 /** A peer that is still starting could not be stopped. */

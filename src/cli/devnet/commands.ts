@@ -1,12 +1,10 @@
 import { join } from 'node:path'
 import { type Command, InvalidArgumentError, Option } from 'commander'
-import { ensure } from '../../base/errors.ts'
 import { range, sum } from '../../base/lists.ts'
 import { MISBEHAVIOURS } from '../../devnet/faults/fault.ts'
 import type { Summary } from '../../devnet/fleet.ts'
 import type { LineSpec } from '../../devnet/line/spec.ts'
-import { readEndpoint } from '../../gateway/endpoint.ts'
-import { ask } from '../api-client.ts'
+import { ApiClient } from '../api-client.ts'
 import { byteSize, wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
 import { invocationOf } from '../invocation.ts'
@@ -61,17 +59,13 @@ export function addControlCommands(devnet: Command): void {
 
 async function order(command: Command, fields: object): Promise<void> {
   const invocation = invocationOf(command)
-  const control = { ...invocation, dir: join(invocation.dir, 'control') }
-  const runs = (await readEndpoint(control.dir)) !== undefined
-  ensure(
-    runs,
-    'UNAVAILABLE',
-    `No devnet runs in ${invocation.dir}; start one with \`holdfast devnet\`, or give another --dir`,
-  )
+  const { dir, signal } = invocation
+  const absence = `No devnet runs in ${dir}; start one with \`holdfast devnet\`, or give another --dir`
+  const control = await ApiClient.toFirstOf([join(dir, 'control')], signal, absence)
   const name = command.name()
   const result = await (name === 'status'
-    ? ask<Result>(control, 'GET', '/status')
-    : ask<Result>(control, 'POST', `/${name}`, { fields }))
+    ? control.call<Result>('GET', '/status')
+    : control.call<Result>('POST', `/${name}`, { fields }))
   const { added, damaged, stopped, misbehaving } = result
   const lines = [
     added !== undefined && `Added peer ${added}.`,

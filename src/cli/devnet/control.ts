@@ -12,6 +12,7 @@ import { NewPeer } from '../../devnet/options.ts'
 import { removeEndpoint, writeEndpoint } from '../../gateway/endpoint.ts'
 import { asHoldfastError, errorBody } from '../../gateway/errors.ts'
 import { guard } from '../../gateway/guard.ts'
+import { addProofRoute } from '../../gateway/proof.ts'
 import type { ZodTypes } from '../../gateway/routes/routes.ts'
 import { makeFolder } from '../../store/disk.ts'
 
@@ -23,6 +24,7 @@ export async function serveControl(fleet: Fleet, turns: Limiter, dir: string): P
   const token = randomBytes(32).toString('hex')
   const app = fastify({ forceCloseConnections: true }).withTypeProvider<ZodTypes>()
   guard(app, token, [])
+  addProofRoute(app, token)
   app.setErrorHandler((thrown, _request, reply) => {
     const body = errorBody(asHoldfastError(thrown), false)
     return reply.code(body.error.code).send(body)

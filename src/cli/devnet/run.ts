@@ -6,12 +6,13 @@ import { Fleet } from '../../devnet/fleet.ts'
 import { Layout } from '../../devnet/layout.ts'
 import { ensureCarriesLines, type LineSpec } from '../../devnet/line/spec.ts'
 import { DevnetOptions } from '../../devnet/options.ts'
-import { dashboardLink, readEndpoint } from '../../gateway/endpoint.ts'
+import { readEndpoint } from '../../gateway/endpoint.ts'
 import type { TransportName } from '../../net/addresses.ts'
 import type { ApiFlags } from '../api-flags.ts'
 import { exitSoon, untilAborted } from '../ending.ts'
 import type { Invocation } from '../invocation.ts'
 import { stderrLogger } from '../logger.ts'
+import { shownDashboardLink } from '../service.ts'
 import { formatTable } from '../text.ts'
 import { ChildHost } from './child-host.ts'
 import { serveControl } from './control.ts'
@@ -84,9 +85,10 @@ export async function runDevnet(invocation: Invocation, flags: DevnetFlags): Pro
         ['Peers', `${peers} over ${transport}, in ${count} process(es)`],
         ...(line === undefined ? [] : [['Lines', `${formatLine(line)}, for each peer`]]),
         ['Folder', dir],
-        ['Seed', layout.plan.seed],
+        // Every peer's key follows from it.
+        ['Seed', process.stdout.isTTY ? layout.plan.seed : 'in devnet.json'],
         ['HTTP', api],
-        ['Dashboard', dashboardLink({ api, token })],
+        ['Dashboard', shownDashboardLink({ api, token })],
         ['Invite', invite],
       ]),
     )

@@ -4,6 +4,7 @@ import { type FileHandle, lstat, mkdir, open, readFile, rm, writeFile } from 'no
 import { basename, join } from 'node:path'
 import { asBuffer, concat, equalBytes, MiB, u64 } from '../../base/bytes.ts'
 import { ensure, systemCode } from '../../base/errors.ts'
+import { isRunning, processName } from '../../base/processes.ts'
 import { forEachAhead } from '../../base/pipeline.ts'
 import { readTextIfPresent } from '../../store/disk.ts'
 
@@ -52,11 +53,11 @@ export class Draft {
     const stats = await lstat(folder)
     const isOurs = stats.isDirectory() && stats.uid === (process.getuid?.() ?? stats.uid)
     ensure(isOurs, 'INVALID_INPUT', `${folder} is in the way; remove it`)
-    const holder = Number(await readTextIfPresent(join(folder, 'pid')))
-    const isTaken = openInThisProcess.has(folder) || (holder !== process.pid && isAlive(holder))
+    const holder = (await readTextIfPresent(join(folder, 'pid'))) ?? ''
+    const isTaken = openInThisProcess.has(folder) || (parseInt(holder) !== process.pid && isRunning(holder))
     ensure(!isTaken, 'BUSY', `Another download is writing to ${folder}; wait for it, or remove that folder`)
     openInThisProcess.add(folder)
-    await writeFile(join(folder, 'pid'), String(process.pid), {
+    await writeFile(join(folder, 'pid'), processName(), {
       flag: CREATE_OR_KEEP | constants.O_TRUNC,
     }).catch((error: unknown) => {
       openInThisProcess.delete(folder)
@@ -159,12 +160,4 @@ async function hashStart(files: readonly DraftFile[], length: number): Promise<H
 async function syncFile(path: Buffer): Promise<void> {
   const file = await open(path, CREATE_OR_KEEP)
   await file.datasync().finally(() => file.close())
-}
-
-function isAlive(pid: number): boolean {
-  try {
-    return pid > 0 && process.kill(pid, 0)
-  } catch {
-    return false
-  }
 }

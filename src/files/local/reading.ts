@@ -6,8 +6,10 @@ import { compareBytes, KiB, MiB } from '../../base/bytes.ts'
 import { HoldfastError } from '../../base/errors.ts'
 import { mapAhead } from '../../base/pipeline.ts'
 import { throwIfAborted } from '../../base/signals.ts'
+import { isDataFolder } from '../../store/contents.ts'
 import { FOLDER_TYPE, packIndex } from '../folders/packing.ts'
 import { type Entry, Tree, type TreeEntry, Type } from '../folders/tree.ts'
+import { DATA_FOLDER, ensureNoDataFolder } from './data-folders.ts'
 import { isDraftName } from './draft.ts'
 import { ensurePath, explain, pathUnder } from './paths.ts'
 
@@ -24,14 +26,19 @@ export interface LocalSource {
 
 export interface Scanning {
   signal?: AbortSignal
-  /** Told of each socket, pipe, device or unfinished download in a folder. They are left out. */
-  onSkipped?: (path: string) => void
+  /** Told of what is left out of a folder, and what that is. */
+  onSkipped?: (path: string, what: string) => void
 }
 
 interface Scanned {
   tree: Tree
   /** Of each file, when it was listed. */
   versions: Map<TreeEntry, string>
+}
+
+interface Listing {
+  at: Buffer
+  names: Buffer[]
 }
 
 const FILES_AHEAD = 16
@@ -41,6 +48,7 @@ const SMALL_FILE_BYTES = 256 * KiB
 export async function readLocal(path: string, scanning: Scanning = {}): Promise<LocalSource> {
   ensurePath(path, 'Give the path of a file or folder')
   const stats = await reading(path, stat(path, { bigint: true }))
+  await ensureNoDataFolder(path)
   const name = basename(resolve(path))
   if (!stats.isDirectory()) {
     const resumeKey = stats.isFile() ? versionOf(stats) : undefined
@@ -52,7 +60,7 @@ export async function readLocal(path: string, scanning: Scanning = {}): Promise<
     }
   }
   const folder = { tree: new Tree(metadataOf(stats)), versions: new Map<TreeEntry, string>() }
-  await scan(folder, folder.tree.root, Buffer.from(path), scanning)
+  await scan(folder, folder.tree.root, await list(Buffer.from(path)), scanning)
   const index = packIndex(folder.tree)
   return {
     name,
@@ -66,9 +74,17 @@ export async function readLocal(path: string, scanning: Scanning = {}): Promise<
   }
 }
 
-async function scan(folder: Scanned, parent: TreeEntry, at: Buffer, scanning: Scanning): Promise<void> {
+async function list(at: Buffer): Promise<Listing> {
+  return { at, names: (await reading(at, readdir(at, { encoding: 'buffer' }))).sort(compareBytes) }
+}
+
+async function scan(
+  folder: Scanned,
+  parent: TreeEntry,
+  { at, names }: Listing,
+  scanning: Scanning,
+): Promise<void> {
   const { tree, versions } = folder
-  const names = (await reading(at, readdir(at, { encoding: 'buffer' }))).sort(compareBytes)
   const found = mapAhead(names, FILES_AHEAD, async (name) => {
     const path = pathUnder(at, [name])
     return { name, path, stats: await reading(path, lstat(path, { bigint: true })) }
@@ -76,14 +92,17 @@ async function scan(folder: Scanned, parent: TreeEntry, at: Buffer, scanning: Sc
   for await (const { name, path, stats } of found) {
     throwIfAborted(scanning.signal)
     const entry = { parent: parent.position, name, ...metadataOf(stats) }
-    if (isDraftName(name)) scanning.onSkipped?.(path.toString())
+    const skip = (what: string): void => scanning.onSkipped?.(path.toString(), what)
+    if (isDraftName(name)) skip('an unfinished download')
     else if (stats.isFile())
       versions.set(tree.add({ ...entry, type: Type.file, size: Number(stats.size) }), versionOf(stats))
-    else if (stats.isDirectory())
-      await scan(folder, tree.add({ ...entry, type: Type.folder }), path, scanning)
-    else if (stats.isSymbolicLink())
+    else if (stats.isDirectory()) {
+      const listing = await list(path)
+      if (isDataFolder(listing.names.map(String))) skip(DATA_FOLDER)
+      else await scan(folder, tree.add({ ...entry, type: Type.folder }), listing, scanning)
+    } else if (stats.isSymbolicLink())
       tree.add({ ...entry, type: Type.link, target: await reading(path, readlink(path, 'buffer')) })
-    else scanning.onSkipped?.(path.toString())
+    else skip('a socket, a pipe or a device')
   }
 }
 

@@ -25,6 +25,13 @@ const STORED_CONTENT_HEADERS = {
   'referrer-policy': 'no-referrer',
 }
 
+/** Its address holds its key, so it runs no script, and loads only pictures, styles and the like from this peer. */
+const SECRET_CONTENT_HEADERS = {
+  'content-security-policy':
+    "sandbox allow-downloads; default-src 'none'; img-src 'self' data:; media-src 'self' data:; font-src 'self' data:; style-src 'self' 'unsafe-inline'; base-uri 'none'; form-action 'none'",
+  'x-dns-prefetch-control': 'off',
+}
+
 const WALRUS_CACHING = 'public, max-age=86400, stale-while-revalidate=3600'
 
 /** Answers GET or HEAD with stored bytes, minding ranges and conditions. */
@@ -36,6 +43,7 @@ export async function sendFile(reply: FastifyReply, file: OpenFile, sending: Sen
     ...headersOf(file.attributes),
     ...definedOf(sending.headers),
     ...STORED_CONTENT_HEADERS,
+    ...(sending.isSecret && SECRET_CONTENT_HEADERS),
     'accept-ranges': 'bytes',
     etag,
   }
