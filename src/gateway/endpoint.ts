@@ -1,4 +1,4 @@
-import { rm } from 'node:fs/promises'
+import { rename, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { utf8 } from '../base/bytes.ts'
 import { ensure, systemCode } from '../base/errors.ts'
@@ -25,13 +25,19 @@ export const EXPECTED_LENGTH = 'holdfast-expected-length'
 export const TRANSFER = 'holdfast-transfer'
 
 const FILE = 'api.json'
+const SPARE = 'api.spare'
 
 export function writeEndpoint(dir: string, endpoint: Endpoint): Promise<void> {
   return replaceFile(join(dir, FILE), utf8(`${JSON.stringify({ ...endpoint, version: 1 })}\n`))
 }
 
-export function removeEndpoint(dir: string): Promise<void> {
-  return rm(join(dir, FILE), { force: true })
+export async function removeEndpoint(dir: string): Promise<void> {
+  for (const name of [FILE, SPARE]) await rm(join(dir, name), { force: true })
+}
+
+/** Takes the file out of use, but keeps its block of a full disk for the next start. */
+export async function retireEndpoint(dir: string): Promise<void> {
+  await rename(join(dir, FILE), join(dir, SPARE)).catch(() => removeEndpoint(dir))
 }
 
 /** A peer that was killed leaves its file behind, so only its proof shows that it runs. */

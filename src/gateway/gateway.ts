@@ -1,12 +1,15 @@
 import { randomBytes } from 'node:crypto'
 import { fastify } from 'fastify'
 import type { z } from 'zod'
-import { HoldfastError, systemCode, toError } from '../base/errors.ts'
+import { hasCode, HoldfastError, systemCode, toError } from '../base/errors.ts'
 import { checked } from '../base/options.ts'
+import { sleep } from '../base/signals.ts'
+import { Tasks } from '../base/tasks.ts'
 import { Transfer } from '../files/transfer.ts'
 import { peerOf } from '../peer/peer.ts'
 import type { Runtime } from '../peer/runtime.ts'
-import { type Endpoint, removeEndpoint, TRANSFER, writeEndpoint } from './endpoint.ts'
+import { explainDiskError } from '../store/disk.ts'
+import { type Endpoint, removeEndpoint, retireEndpoint, TRANSFER, writeEndpoint } from './endpoint.ts'
 import { asHoldfastError, errorBody, isPlainInWalrus, Refusal } from './errors.ts'
 import { guard } from './guard.ts'
 import { addProofRoute } from './proof.ts'
@@ -31,6 +34,7 @@ export interface Gateway extends Endpoint {
 const MAX_PARAMETER_LENGTH = 4096
 const MAX_CONNECTIONS = 1024
 const BODY_DEADLINE_MS = 30_000
+const FULL_DISK_RETRY_MS = 1000
 
 /** Serves a peer's HTTP API, and tells commands where through a file in its folder. */
 export async function startGateway(runtime: Runtime, options: GatewayOptions): Promise<Gateway> {
@@ -47,14 +51,36 @@ export async function startGateway(runtime: Runtime, options: GatewayOptions): P
     )
   })
   const endpoint = { api, token, pid: process.pid }
-  await writeEndpoint(runtime.folder.path, endpoint)
-  return {
-    ...endpoint,
-    async stop() {
-      await removeEndpoint(runtime.folder.path)
-      await app.close()
-    },
+  const tasks = new Tasks(runtime.log)
+  const stop = async (): Promise<void> => {
+    await tasks.stop()
+    const withdraw = runtime.database.hasRoom() ? removeEndpoint : retireEndpoint
+    await withdraw(runtime.folder.path).finally(() => app.close())
   }
+  await publish(runtime, endpoint, tasks).catch(async (error: unknown) => {
+    await stop()
+    throw error
+  })
+  return { ...endpoint, stop }
+}
+
+/** On a disk with no room even for this file, HTTP is served all the same, and commands work once there is some. */
+async function publish({ folder, log }: Runtime, endpoint: Endpoint, tasks: Tasks): Promise<void> {
+  const fits = (): Promise<boolean> =>
+    writeEndpoint(folder.path, endpoint).then(
+      () => true,
+      (error: unknown) => {
+        if (!hasCode(explainDiskError(error), 'NO_SPACE')) throw error
+        return false
+      },
+    )
+  if (await fits()) return
+  await Promise.all([removeEndpoint(folder.path), folder.freeSomeRoom()])
+  if (await fits()) return
+  log.warn('the disk has no room for api.json, so commands cannot reach this peer yet')
+  tasks.spawn('writing api.json', async (signal) => {
+    while (!(await fits())) await sleep(FULL_DISK_RETRY_MS, signal)
+  })
 }
 
 function buildApp(runtime: Runtime, token: string, options: GatewayOptions): App {

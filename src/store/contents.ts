@@ -3,7 +3,7 @@ import { DRAFT_MARKER, INDEX, MARKER, PIECES } from './format.ts'
 
 const IDENTITY = 'identity.key'
 const OF_PEERS =
-  /^(holdfast\.json|identity\.key|api\.json|peer\.record|needs-repair|public-notice|index(\.(count|new|stand-in|damaged-\d+))?|pieces|open-by\.[\d.]+)(\.new|\.[\da-f-]{36}\.tmp)?$/
+  /^(holdfast\.json|identity\.key|api\.(json|spare)|peer\.record|needs-repair|public-notice|index(\.(count|new|stand-in|damaged-\d+))?|pieces|open-by\.[\d.]+)(\.new|\.[\da-f-]{36}\.tmp)?$/
 const OF_DEVNETS = ['devnet.json', 'peers', 'treasury', 'control']
 /** Others put these into a folder that is otherwise a peer's. */
 const EXPECTED = ['config.json', 'lost+found']

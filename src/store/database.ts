@@ -1,13 +1,15 @@
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
 import { LevelDatastore } from 'datastore-level'
 import { asBuffer, MiB, u64 } from '../base/bytes.ts'
 import { Changes } from '../base/changes.ts'
 import type { Codec } from '../base/codec.ts'
-import { hasCode, HoldfastError, systemCode } from '../base/errors.ts'
+import { hasCode, HoldfastError, present, systemCode } from '../base/errors.ts'
 import { Grouped } from '../base/grouped.ts'
 import { sum } from '../base/lists.ts'
 import { ifIntact, withChecksum } from './checksum.ts'
-import { diskIsFull, diskSpace, explainDiskError } from './disk.ts'
-import { eraseStandIn, openStandIn, type StandIn } from './stand-in.ts'
+import { diskIsFull, diskSpace, explainDiskError, sizeOfFiles } from './disk.ts'
+import { eraseStandIn, openStandIn, openStandInElsewhere, type StandIn } from './stand-in.ts'
 import type { WriteCount } from './write-count.ts'
 
 export type Change = { type: 'put'; key: string; value: Uint8Array } | { type: 'del'; key: string }
@@ -45,24 +47,47 @@ export class Database {
   damage: string | undefined
   readonly damaged = new Changes<string>()
   readonly #count: WriteCount
-  readonly #datastore: LevelDatastore
+  /** Unless it has never had the room to open. */
+  #original: Level | undefined
   readonly #writes = new Grouped<readonly Change[]>((groups) => this.#commit(groups.flat()))
-  #ranOutOfDisk = false
   #standIn: StandIn | undefined
+  /** Set once the disk has run out: the room that it takes to open the index again. */
+  #reopeningBytes: number | undefined
 
-  private constructor(path: string, datastore: LevelDatastore, count: WriteCount) {
+  private constructor(path: string, level: Level, count: WriteCount) {
     this.path = path
-    this.writes = countedWrites(datastore.db.getSync(WRITES_KEY)) ?? 0
+    this.writes = countedWrites(level.getSync(WRITES_KEY)) ?? 0
     this.#count = count
-    this.#datastore = datastore
   }
 
+  /** On a full disk it opens for reading, and takes writes once there is room. */
   static async open(path: string, count: WriteCount): Promise<Database> {
-    const datastore = new LevelDatastore(path)
-    await datastore.db.open()
-    // Only now, since the lock shows that nobody uses it. If it cannot go, it only takes room.
-    await eraseStandIn(path).catch(() => undefined)
-    return new Database(path, datastore, count)
+    const exists = existsSync(join(path, 'CURRENT'))
+    const logBytes = exists ? await sizeOfFiles(path, (name) => !name.endsWith('.ldb')) : 0
+    try {
+      if (exists && diskSpace(path).free < logBytes + SPARE_BYTES.write) throw diskIsFull()
+      const { db } = new LevelDatastore(path)
+      await db.open()
+      // Only now, since the lock shows that nobody uses it. If it cannot go, it only takes room.
+      await eraseStandIn(path).catch(() => undefined)
+      const database = new Database(path, db, count)
+      database.#original = db
+      return database
+    } catch (error) {
+      if (!exists || !hasCode(explainDiskError(error), 'NO_SPACE')) throw explainDiskError(error)
+      const standIn = await openStandInElsewhere(path)
+      await eraseStandIn(path).catch(() => undefined)
+      const database = new Database(path, standIn.db, count)
+      database.#standIn = standIn
+      // A table may be somewhat larger than its log.
+      database.#reopeningBytes = 2 * logBytes + SPARE_BYTES.write
+      return database
+    }
+  }
+
+  /** Whether a copy serves the reads, so that nothing can be changed but by `write`. */
+  get isStoodInFor(): boolean {
+    return this.#standIn !== undefined
   }
 
   get isSound(): boolean {
@@ -81,7 +106,7 @@ export class Database {
   }
 
   shelf<T>(name: string, codec: Codec<T>): Shelf<T> {
-    return new Shelf(this, () => (this.#standIn ?? this.#datastore).db, `${name}/`, codec)
+    return new Shelf(this, () => this.#level, `${name}/`, codec)
   }
 
   /** All or nothing, and after every earlier write. Resolves once it is on disk. */
@@ -90,7 +115,7 @@ export class Database {
   }
 
   hasRoom(bytes = 0): boolean {
-    return diskSpace(this.path).free >= bytes + SPARE_BYTES[this.#ranOutOfDisk ? 'reopening' : 'write']
+    return diskSpace(this.path).free >= bytes + (this.#reopeningBytes ?? SPARE_BYTES.write)
   }
 
   /** Throws `NO_SPACE` if the disk is too full for a write. */
@@ -105,20 +130,24 @@ export class Database {
 
   /** Removes every shelf but those named. */
   async clearExcept(shelves: readonly string[]): Promise<void> {
-    const keys = await this.#datastore.db.keys().all()
+    const keys = await this.#level.keys().all()
     const doomed = keys.filter((key) => !shelves.some((shelf) => key.startsWith(`${shelf}/`)))
     await this.write(doomed.map((key) => ({ type: 'del', key })))
   }
 
   /** Gives back the disk that a shelf's deleted values still take. */
-  compact(shelf: string): Promise<void> {
-    const level = this.#datastore.db as Level & Compactable
-    return level.compactRange(`${shelf}/`, `${shelf}/${AFTER_EVERY_KEY}`)
+  async compact(shelf: string): Promise<void> {
+    if (this.isStoodInFor) throw diskIsFull()
+    await (this.#level as Level & Compactable).compactRange(`${shelf}/`, `${shelf}/${AFTER_EVERY_KEY}`)
   }
 
   async close(): Promise<void> {
     await this.#writes.idle()
-    await Promise.all([this.#datastore.close(), this.#standIn?.remove(), this.#count.close()])
+    await Promise.all([this.#original?.close(), this.#standIn?.remove(), this.#count.close()])
+  }
+
+  get #level(): Level {
+    return this.#standIn?.db ?? present(this.#original)
   }
 
   /**
@@ -127,27 +156,26 @@ export class Database {
    */
   async #commit(changes: Change[]): Promise<void> {
     if (changes.length === 0) return
-    const { db } = this.#datastore
     const bytes = sum(
       changes.map((change) => change.key.length + ('value' in change ? change.value.length : 0)),
     )
     this.ensureRoom(bytes)
-    const isReopened = this.#ranOutOfDisk
+    const isReopened = this.#reopeningBytes !== undefined
     try {
       if (isReopened) await this.#reopen()
-      this.#ranOutOfDisk = false
+      this.#reopeningBytes = undefined
       // After a repair the count goes on from the highest that was ever noted.
       const writes = Math.max(this.writes, this.#count.found?.writes ?? 0) + 1
       await this.#count.prepare(writes - 1)
       const counted: Change = { type: 'put', key: WRITES_KEY, value: withChecksum(u64(writes)) }
       // The datastore's own put never syncs.
-      await db.batch([...changes, counted], { sync: true })
+      await this.#level.batch([...changes, counted], { sync: true })
       this.#count.note((this.writes = writes))
       this.bytesWritten += bytes
     } catch (thrown) {
       const error = explainDiskError(thrown)
       if (!hasCode(error, 'NO_SPACE')) throw error
-      this.#ranOutOfDisk = true
+      this.#reopeningBytes = SPARE_BYTES.reopening
       // It may only remember a compaction that failed while the disk was full.
       if (isReopened) throw error
       await this.#commit(changes)
@@ -156,10 +184,13 @@ export class Database {
 
   /** Reads cannot wait, and the ledger's must not fail, so a copy serves them until this has worked. */
   async #reopen(): Promise<void> {
-    const { db } = this.#datastore
     const standIn = (this.#standIn ??= await openStandIn(this.path))
-    await db.close()
-    await db.open()
+    await this.#original?.close()
+    await standIn.lock?.close()
+    await (this.#original ??= new LevelDatastore(this.path).db).open().catch(async (error: unknown) => {
+      await standIn.lock?.open()
+      throw error
+    })
     this.#standIn = undefined
     await standIn.remove()
   }
@@ -228,6 +259,7 @@ export class Shelf<T> {
 
   /** Removes the keys with `prefix`, or those of them `before` a key. Neither atomic nor synced. */
   async clear(prefix = '', before?: string): Promise<void> {
+    if (this.#database.isStoodInFor) throw diskIsFull()
     await this.#level().clear({ ...this.#bounds({ prefix }), ...(before && { lt: this.#prefix + before }) })
   }
 

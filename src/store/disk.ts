@@ -70,14 +70,18 @@ export function inWholeBlocks(bytes: number): number {
 }
 
 /** The disk that the files directly in `path` take. They may come and go meanwhile. */
-export async function sizeOfFiles(path: string): Promise<number> {
+export async function sizeOfFiles(
+  path: string,
+  counts: (name: string) => boolean = () => true,
+): Promise<number> {
   const sizeOf = (name: string): Promise<number> =>
     stat(join(path, name)).then(
       ({ size }) => inWholeBlocks(size),
       () => 0,
     )
   const sizes = []
-  for await (const size of mapAhead(await readdir(path), STATS_AT_ONCE, sizeOf)) sizes.push(size)
+  for await (const size of mapAhead((await readdir(path)).filter(counts), STATS_AT_ONCE, sizeOf))
+    sizes.push(size)
   return sum(sizes)
 }
 

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs'
-import { realpath, rm, writeFile } from 'node:fs/promises'
+import { realpath, rm, truncate, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { utf8 } from '../base/bytes.ts'
 import { hasCode, HoldfastError, systemCode, toError } from '../base/errors.ts'
@@ -97,6 +97,12 @@ export class DataFolder {
     }
     for (const { text } of files.faults) this.database.noteDamage(text)
     this.database.isChecked = true
+  }
+
+  /** Frees a block or two of a full disk: LevelDB's notes on its own work, which nothing reads. */
+  async freeSomeRoom(): Promise<void> {
+    for (const name of ['LOG', 'LOG.old'])
+      await truncate(join(this.database.path, name)).catch(() => undefined)
   }
 
   async close(): Promise<void> {

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { open, readdir, rename, rm, rmdir, stat, utimes } from 'node:fs/promises'
+import { open, readdir, rename, rm, rmdir, stat, truncate, utimes } from 'node:fs/promises'
 import { join } from 'node:path'
 import { unsetBytes } from '../base/bytes.ts'
 import { systemCode } from '../base/errors.ts'
@@ -11,6 +11,8 @@ const FILES_PER_FOLDER = 4096
 /** Other folders, such as a file system's lost+found, are not ours. */
 const OWN_FOLDER = /^[\da-f]{16}$/
 const SET_ASIDE = 'set-aside'
+/** Starts the name of an empty file that stands for a deleted one, until the index has room to forget that. */
+const EMPTIED = 'emptied.'
 const SET_ASIDE_MS = 30 * 24 * 3_600_000
 
 export interface Extent {
@@ -27,6 +29,8 @@ interface Folder {
 
 /** Files that are written once under fresh names. */
 export class PieceFiles {
+  /** Files that the index still lists, though they were deleted. */
+  readonly emptied = new Set<string>()
   readonly #root: string
   /** Files that are being written or deleted, and so may lack an index entry. */
   readonly #unclaimed = new Set<string>()
@@ -38,6 +42,18 @@ export class PieceFiles {
 
   pathOf(name: string): string {
     return join(this.#root, name)
+  }
+
+  async load(): Promise<void> {
+    for (const name of (await readdir(this.#root).catch(ignoreIfMissing)) ?? [])
+      if (name.startsWith(EMPTIED)) this.emptied.add(name.slice(EMPTIED.length).replace('-', '/'))
+  }
+
+  /** Gives back a file's room, and needs none for that. */
+  async empty(name: string): Promise<void> {
+    await rename(this.pathOf(name), this.#emptiedPathOf(name)).catch(ignoreIfMissing)
+    this.emptied.add(name)
+    await truncate(this.#emptiedPathOf(name)).catch(ignoreIfMissing)
   }
 
   /** Writes and syncs a file, then has `claim` record its name. */
@@ -79,7 +95,7 @@ export class PieceFiles {
     this.#unclaimed.add(name)
     try {
       await release?.()
-      await rm(this.pathOf(name), { force: true })
+      await rm(this.emptied.delete(name) ? this.#emptiedPathOf(name) : this.pathOf(name), { force: true })
     } finally {
       this.#unclaimed.delete(name)
     }
@@ -128,6 +144,10 @@ export class PieceFiles {
       if (Date.now() - (await stat(this.pathOf(name))).mtimeMs > SET_ASIDE_MS) await this.remove(name)
     }
     return count
+  }
+
+  #emptiedPathOf(name: string): string {
+    return this.pathOf(EMPTIED + name.replace('/', '-'))
   }
 
   async #folders(): Promise<string[]> {

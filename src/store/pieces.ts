@@ -62,7 +62,9 @@ export class Pieces {
   }
 
   static async open(database: Database, root: string): Promise<Pieces> {
-    return new Pieces(database, root, await Tally.load(database))
+    const pieces = new Pieces(database, root, await Tally.load(database))
+    await pieces.files.load()
+    return pieces
   }
 
   get capacity(): number {
@@ -96,7 +98,7 @@ export class Pieces {
 
   /** Whether the index lists the piece; only reading it shows that it is whole. */
   has(key: string): boolean {
-    return this.index.has(key)
+    return this.index.has(key) && !this.#isEmptied(key)
   }
 
   keys(bounds: KeyRange): AsyncGenerator<string> {
@@ -111,7 +113,7 @@ export class Pieces {
   /** These parts, or else every part, as `get` gives one. */
   getAll(key: string, parts?: readonly number[]): Promise<Uint8Array[] | undefined> {
     return this.#locks.run(key, async () => {
-      const entry = this.index.get(key)
+      const entry = this.#isEmptied(key) ? undefined : this.index.get(key)
       return entry && this.#read(key, entry, parts ?? range(entry.parts.length))
     })
   }
@@ -142,18 +144,36 @@ export class Pieces {
     })
   }
 
-  /** Unless `mayDelete`, it deletes only what is damaged. */
+  /** Unless `mayDelete`, it deletes only what is damaged. On a full disk the file goes first, and its entry later. */
   delete(key: string): Promise<void> {
     return this.#locks.run(key, async () => {
       const old = this.#heldAt(key)
-      if (old.count > 0 && (this.mayDelete || this.#knownDamage.has(key)))
-        await this.#replace(key, old, undefined, NO_FOOTPRINT)
+      if (old.count === 0 || !(this.mayDelete || this.#knownDamage.has(key))) return
+      await this.#replace(key, old, undefined, NO_FOOTPRINT).catch((error: unknown) => {
+        if (!hasCode(error, 'NO_SPACE') || !old.file) throw error
+        return this.files.empty(old.file)
+      })
     })
   }
 
   /** Sets aside the files that no entry names, as a crash leaves them. Resolves to how many. */
   async sweep(): Promise<number> {
-    return this.mayDelete ? this.files.sweep((name) => this.#claimedFiles.has(name)) : 0
+    if (!this.mayDelete || !this.#database.hasRoom()) return 0
+    if (this.files.emptied.size > 0) await this.#forgetEmptied()
+    return this.files.sweep((name) => this.#claimedFiles.has(name))
+  }
+
+  async #forgetEmptied(): Promise<void> {
+    for await (const key of this.index.keys())
+      await this.#locks.run(key, async () => {
+        if (this.#isEmptied(key)) await this.#replace(key, this.#heldAt(key), undefined, NO_FOOTPRINT)
+      })
+    for (const name of this.files.emptied) if (!this.#claimedFiles.has(name)) await this.files.remove(name)
+  }
+
+  #isEmptied(key: string): boolean {
+    const { emptied } = this.files
+    return emptied.size > 0 && emptied.has(this.#heldAt(key).file ?? '')
   }
 
   async #read(key: string, entry: PieceEntry, parts: readonly number[]): Promise<Uint8Array[]> {

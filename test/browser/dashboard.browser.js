@@ -28,6 +28,27 @@ async function open(url = dashboardLink(shared.gateway)) {
 const storedAs = async (name) =>
   (await collect(shared.net.peers[0].list())).find((file) => file.name === name)
 
+test('a page of an encrypted site keeps its own styles, and tells nobody its address', async () => {
+  const asked = []
+  const outside = createServer((request, response) => response.end(void asked.push(request.url)))
+  await once(outside.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => void outside.close())
+  const away = `http://127.0.0.1:${outside.address().port}`
+  const site = writeTree(scratchFolder(), {
+    'site.css': 'p { color: rgb(1, 2, 3) }',
+    'index.html': `<meta name="referrer" content="unsafe-url"><meta http-equiv="refresh" content="0; url=${away}/refresh">
+      <link rel="stylesheet" href="site.css"><link rel="stylesheet" href="${away}/style"><p>text</p>
+      <img src="${away}/image"><iframe src="${away}/frame"></iframe><script>fetch('${away}/' + location)</script>
+      <a href="${away}/link">link</a>`,
+  })
+  const { id } = await shared.client.putPath(site, { encrypt: true })
+  const { page } = await open(`${shared.gateway.api}/v1/blobs/${id}/`)
+  expect(await page.evaluate("getComputedStyle(document.querySelector('p')).color")).toBe('rgb(1, 2, 3)')
+  expect(asked).toEqual([])
+  const [[{ url, headers }]] = await Promise.all([once(outside, 'request'), page.click('a')])
+  expect([url, headers.referer]).toEqual(['/link', undefined])
+})
+
 test('shows the peer, the committee and the key space, from its own assets alone', async () => {
   const { page, faults, origins, shows } = await open()
   await shows('#health', /Healthy/)

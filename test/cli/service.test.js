@@ -4,7 +4,10 @@ import { once } from 'node:events'
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, onTestFinished, test } from 'vitest'
+import { processName } from '../../src/base/processes.ts'
+import { Draft } from '../../src/files/local/draft.ts'
 import { foundNetwork } from '../../src/peer/founding.ts'
+import { writeTree } from '../files/support.js'
 import { scratchFolder } from '../support/cleanup.js'
 import { holdfast, MAIN } from '../support/cli.js'
 
@@ -87,3 +90,35 @@ describe.runIf(process.platform === 'linux')('a peer', () => {
     },
   )
 })
+
+/** Its standard error is never read. */
+async function exitOfScript(script) {
+  const child = spawn(process.execPath, ['--input-type=module', '-e', script], { cwd: join(MAIN, '..') })
+  onTestFinished(() => void child.kill('SIGKILL'))
+  return (await once(child, 'exit'))[0]
+}
+
+test('a log that nobody reads neither holds the peer up nor fills its memory', async () => {
+  const script = `const log = (await import('./logger.js')).stderrLogger('info')
+    for (let line = 0; line < 20_000; line++) log.error('x'.repeat(1000))
+    process.exit(process.stderr.writableLength < 2e6 ? 0 : 3)`
+  expect(await exitOfScript(script)).toBe(0)
+})
+
+test('a stop that hangs is given up', async () => {
+  const script = `const { becomeService } = await import('./service.js')
+    const real = setTimeout
+    globalThis.setTimeout = (callback, ms) => real(callback, ms / 1000)
+    real(() => process.exit(3), 5000)
+    becomeService(AbortSignal.abort())`
+  expect(await exitOfScript(script)).toBe(1)
+})
+
+test.runIf(process.platform === 'linux')(
+  'a download resumes though its old pid is in use again',
+  async () => {
+    const draftOf = (pid) => Draft.open(writeTree(scratchFolder(), { pid }))
+    await expect(draftOf(processName(process.ppid))).rejects.toMatchObject({ code: 'BUSY' })
+    await expect(draftOf(`${processName(process.ppid)}1`)).resolves.toBeInstanceOf(Draft)
+  },
+)

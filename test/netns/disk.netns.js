@@ -42,6 +42,40 @@ able('a full disk refuses writes with NO_SPACE, keeps serving, and recovers with
   expect(await peer.stop()).toBe(0)
 })
 
+able('a peer starts on a disk with no byte free, serves reads, and deletes what has ended', async () => {
+  const { disk, machine } = await smallDisk()
+  const [dir, net, work] = [join(disk, 'peer'), scratchFolder(), scratchFolder()]
+  const fill = () => machine.sh(`cat /dev/zero >> ${disk}/filler 2>/dev/null || true`)
+  const free = () => 1024 * parseInt(machine.sh(`df --output=avail ${disk} | tail -1`))
+  await machine.holdfast(net, 'init', '--shards', '4')
+  const founder = await machine.startPeer(net)
+  let peer = await machine.startPeer(dir, '--join', founder.invite)
+  const put = (by, seed, ...flags) => {
+    writeFileSync(join(work, 'input'), seededBytes(2 * MiB, seed))
+    return by.run('put', join(work, 'input'), ...flags)
+  }
+  const [kept, ended] = [await put(founder, 'kept'), await put(founder, 'ended', '--class', 'archive')]
+  await peer.stop()
+  fill()
+
+  peer = await machine.startPeer(dir)
+  await expect(machine.holdfast(dir, 'start')).rejects.toThrow(/DIR_IN_USE/)
+  await peer.run('get', kept.id, '-o', join(work, 'output'))
+  expect(digest(readFileSync(join(work, 'output')))).toBe(digest(seededBytes(2 * MiB, 'kept')))
+  expect((await peer.run('status')).warnings).toContainEqual(expect.stringMatching(/disk is full/))
+  expect(await peer.stop()).toBe(0)
+
+  await founder.run('delete', ended.id)
+  fill()
+  peer = await machine.startPeer(dir)
+  await expect.poll(free, { timeout: 60_000, interval: 500 }).toBeGreaterThan(MiB / 2)
+  machine.sh(`rm ${disk}/filler`)
+  await put(peer, 'late')
+  expect(await peer.stop()).toBe(0)
+  await (await machine.startPeer(dir)).run('scrub')
+  expect(machine.sh(`ls ${dir}/pieces`)).not.toContain('emptied')
+})
+
 able('the index recovers from a compaction that met a full disk, and loses no write', async () => {
   const { disk, machine } = await smallDisk()
   const script = join(scratchFolder(), 'script.mjs')
@@ -50,8 +84,9 @@ able('the index recovers from a compaction that met a full disk, and loses no wr
     `import { execSync } from 'node:child_process'
     import { randomBytes } from 'node:crypto'
     import { Database } from '${new URL('database.js', STORE)}'
+    import { WriteCount } from '${new URL('write-count.js', STORE)}'
     const raw = { encode: (bytes) => bytes, decode: (bytes) => bytes }
-    let database = await Database.open('${disk}/index')
+    let database = await Database.open('${disk}/index', await WriteCount.read('${disk}'))
     const put = (key, size) => database.shelf('test', raw).put(key, randomBytes(size)).then(() => 'ok', (error) => error.code)
     const steps = [await put('before', 3e6)]
     execSync('cat /dev/zero > ${disk}/filler 2>/dev/null; truncate -s -1M ${disk}/filler')
@@ -60,7 +95,7 @@ able('the index recovers from a compaction that met a full disk, and loses no wr
     execSync('rm ${disk}/filler')
     steps.push(await put('after', 10))
     await database.close()
-    database = await Database.open('${disk}/index')
+    database = await Database.open('${disk}/index', await WriteCount.read('${disk}'))
     for await (const [key] of database.shelf('test', raw).entries()) steps.push(key)
     console.log(steps.join())`,
   )
