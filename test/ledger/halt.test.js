@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { pino } from 'pino'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { startGateway } from '../../src/gateway/gateway.ts'
 import { call } from '../gateway/support.js'
+import { Disk } from '../power/disk.js'
 import { stoppedAfterTest } from '../support/cleanup.js'
 import { holdfast } from '../support/cli.js'
 import { joinAsClient, startDevnet } from '../support/devnet.js'
@@ -47,20 +48,35 @@ async function alone() {
   await expect.poll(() => haltOf(client), IN_A_MINUTE).toMatch(new RegExp(`no connections.*${id}`))
 }
 
+async function outOfRoom() {
+  const net = await startDevnet({ peers: 1 })
+  const disk = Object.assign(new Disk(net.dirOf(0), 0), { fullness: 'announced' })
+  onTestFinished(() => disk.unmount())
+  await expect.poll(() => haltOf(net.peers[0]), IN_A_MINUTE).toContain(`cannot vote: ${net.peers[0].id}`)
+}
+
 async function healthy(signal) {
   const net = await startDevnet({ peers: 4 })
   const clients = [
-    await joinAsClient(net),
+    await joinAsClient(net, { line: {} }),
     await joinAsClient(net, { line: { rttMs: 600, download: 32_000, upload: 16_000 } }),
   ]
   const members = net.peers.slice(0, 3)
   await net.stopPeer(3)
+  const [calls, since] = [vi.spyOn(clients[0].runtime.network, 'call'), Date.now()]
   for (; !signal.aborted; await sleep(250))
     for (const peer of [...members, ...clients]) expect(haltOf(peer)).toBeUndefined()
+  // One member in 12 s, where asking all would take four calls.
+  const asked = calls.mock.calls.filter(([, method]) => method.name === 'vitals').length
+  expect(asked).toBeGreaterThan(0)
+  expect(asked).toBeLessThan((3 * (Date.now() - since)) / 12_000)
 }
 
-// Side by side, since all three only wait for the peers' own timers.
+// Side by side, since they only wait for the peers' own timers.
 test('an idle network that has lost its quorum says so, as does a peer alone, and one that has a quorum never does', async () => {
   const over = new AbortController()
-  await Promise.all([Promise.all([halted(), alone()]).finally(() => over.abort()), healthy(over.signal)])
+  await Promise.all([
+    Promise.all([halted(), alone(), outOfRoom()]).finally(() => over.abort()),
+    healthy(over.signal),
+  ])
 }, 200_000)
