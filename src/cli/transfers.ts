@@ -9,7 +9,7 @@ import { type LocalSource, readLocal } from '../files/local/reading.ts'
 import { saveLocal } from '../files/local/saving.ts'
 import { ProgressMeter } from '../files/progress.ts'
 import { partOf, readReporting } from '../files/ranges.ts'
-import type { ByteRange, OpenFile, StoredFile } from '../files/storage-class.ts'
+import type { ByteRange, OpenFile, PutResult } from '../files/storage-class.ts'
 import { EXPECTED_LENGTH } from '../gateway/endpoint.ts'
 import type { Dated } from '../gateway/routes/dated.ts'
 import { resolveAddress } from './addresses.ts'
@@ -60,7 +60,7 @@ export async function put(
     contentType: input.contentType ?? flags.contentType,
   }
   const headers = input.size === undefined ? undefined : { [EXPECTED_LENGTH]: String(input.size) }
-  const send = (peer: ApiClient): Promise<Dated<StoredFile>> =>
+  const send = (peer: ApiClient): Promise<Dated<PutResult>> =>
     withProgress(invocation.json ? 'none' : 'bar', (show) =>
       followTransfer(
         peer,

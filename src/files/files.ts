@@ -37,14 +37,7 @@ import { FileCipher, plainSize, sealedSize } from './sealing/cipher.ts'
 import { unsealAttributes } from './sealing/labels.ts'
 import { Sealer } from './sealing/sealer.ts'
 import { bytesOf, fingerprintOf, sizeOf, type Source } from './sources.ts'
-import type {
-  Attributes,
-  ClassName,
-  FileStatus,
-  OpenFile,
-  StorageClass,
-  StoredFile,
-} from './storage-class.ts'
+import type { Attributes, ClassName, FileStatus, OpenFile, PutResult, StorageClass } from './storage-class.ts'
 import { Transfer, untilDropped } from './transfer.ts'
 
 export interface Description extends Attributes {
@@ -99,7 +92,7 @@ export class Files {
   }
 
   /** `total` is the length of a stream, if that is known beforehand. */
-  async put(source: Source, options: PutOptions = {}, total = sizeOf(source)): Promise<StoredFile> {
+  async put(source: Source, options: PutOptions = {}, total = sizeOf(source)): Promise<PutResult> {
     const {
       class: className,
       epochs,
@@ -137,7 +130,7 @@ export class Files {
     })
   }
 
-  async putPath(path: string, options: PutPathOptions = {}): Promise<StoredFile> {
+  async putPath(path: string, options: PutPathOptions = {}): Promise<PutResult> {
     const { onSkipped, ...chosen } = checked(PutPathOptions, options, 'option')
     const local = await readLocal(path, {
       signal: chosen.signal,

@@ -6,7 +6,7 @@ import { plainSize } from './sealing/cipher.ts'
 import type { Sealer } from './sealing/sealer.ts'
 import type { Attributes, ClassName, StorageClass, StoredFile } from './storage-class.ts'
 
-export interface ListedFile extends Omit<StoredFile, 'warning'>, Attributes {
+export interface ListedFile extends StoredFile, Attributes {
   class: ClassName
   type: 'file' | 'folder'
   /** Whether its id is a secret, as an archive's always is. */

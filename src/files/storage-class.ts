@@ -23,7 +23,10 @@ export interface StoredFile {
   size: number
   /** The file expires when this epoch begins. */
   endEpoch: number
-  /** Of a put, if the loss of one peer could make the file unreadable. */
+}
+
+export interface PutResult extends StoredFile {
+  /** If the loss of one peer could make the file unreadable. */
   warning?: string
 }
 

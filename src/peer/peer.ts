@@ -111,8 +111,8 @@ export function peerOf(runtime: Runtime): Peer {
     get invite() {
       return inviteOf(runtime)
     },
-    put: (source, options) => files.put(source, options),
-    putPath: (path, options) => files.putPath(path, options),
+    put: async (source, options) => storedOf(await files.put(source, options)),
+    putPath: async (path, options) => storedOf(await files.putPath(path, options)),
     quote: (size, options) => files.quote(size, options),
     get: (id, options) => files.get(id, options),
     getBytes: (id, options) => files.getBytes(id, options),
@@ -150,4 +150,9 @@ function ensureKnown(state: State, key: Uint8Array): void {
     'NOT_FOUND',
     'The ledger has never seen this peer, and a transfer cannot be undone. Check the id; if it is right, as for a newcomer, insist with `holdfast transfer --force`',
   )
+}
+
+/** An app gets a put's warning through its logger. */
+function storedOf({ id, size, endEpoch }: StoredFile): StoredFile {
+  return { id, size, endEpoch }
 }

@@ -1,6 +1,7 @@
 // What status, list and the warnings say of a file is true, and says enough.
 import { mkdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { pino } from 'pino'
 import { describe, expect, it } from 'vitest'
 import { createPeer, foundNetwork } from '../../src/index.ts'
 import { scratchFolder, stoppedAfterTest } from '../support/cleanup.js'
@@ -26,7 +27,8 @@ describe('status', () => {
   it('counts machines, and names those that are missing', async () => {
     const net = await startDevnet({ peers: 5, shards: 10 })
     const [owner] = net.peers
-    const stored = await Promise.all(CLASSES.map((name) => owner.put(BYTES, { class: name })))
+    const { files } = net.at(0).running
+    const stored = await Promise.all(CLASSES.map((name) => files.put(BYTES, { class: name })))
     expect(stored.filter(({ warning }) => warning)).toEqual([])
     await net.settle()
     const statuses = () => Promise.all(stored.map(({ id }) => owner.status(id)))
@@ -44,11 +46,13 @@ describe('status', () => {
   it('says that one disk holds everything, and so does the put', async () => {
     const dir = scratchFolder()
     await foundNetwork({ dir, workBits: 0 })
-    const founder = await stoppedAfterTest(createPeer({ dir }))
+    const logged = []
+    const logger = pino({ level: 'warn' }, { write: (line) => logged.push(JSON.parse(line).msg) })
+    const founder = await stoppedAfterTest(createPeer({ dir, logger }))
     await expect.poll(() => founder.info().height, { timeout: 30_000 }).toBeGreaterThan(0)
     for (const name of CLASSES) {
-      const { id, warning } = await founder.put(BYTES, { class: name })
-      expect(warning, name).toMatch(/^At risk: it is held by 1 peer/)
+      const { id } = await founder.put(BYTES, { class: name })
+      expect(logged.splice(0), name).toContainEqual(expect.stringMatching(/^At risk: it is held by 1 peer/))
       expect((await founder.status(id)).peers).toEqual({ holding: 1, canLose: 0 })
     }
   })
