@@ -6,6 +6,8 @@ import { defineMethod } from './method.ts'
 const PROBE_BYTES = [32 * KiB, 128 * KiB, 512 * KiB]
 /** A probe that takes this much longer than a round trip has filled the line. */
 const TELLING_MS = 150
+/** Bytes per millisecond. A line that shows this, round trip and all, need not be measured more exactly. */
+const AMPLE_RATE = 24 * KiB
 const MEMORY_MS = 30_000
 
 /** Its body is padding, which the server drops. */
@@ -43,9 +45,10 @@ export class UploadGauge {
     const rttMs = this.#rttMs()
     let best = 0
     for (const bytes of PROBE_BYTES) {
-      const ms = Math.max(1, (await time(bytes)) - rttMs)
+      const waitedMs = await time(bytes)
+      const ms = Math.max(1, waitedMs - rttMs)
       best = (1000 * bytes) / ms
-      if (ms >= TELLING_MS) break
+      if (ms >= TELLING_MS || bytes >= AMPLE_RATE * waitedMs) break
     }
     return best
   }
