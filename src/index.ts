@@ -12,6 +12,7 @@ export type {
   PutPathOptions,
   SaveOptions,
 } from './files/options.ts'
+export type { UnfinishedPut } from './files/puts/puts.ts'
 export type { Source } from './files/sources.ts'
 export type { ClassName, FileStatus, StoredFile } from './files/storage-class.ts'
 export type { Bucket, BucketStatus } from './kv/client/bucket.ts'

@@ -1,6 +1,7 @@
 import type { ArchiveClient, Summary } from '../archive/client/client.ts'
 import { Capability } from '../archive/client/secrets.ts'
-import type { Purchase } from '../ledger/rules/payments.ts'
+import type { OwnParts } from '../upload/parts.ts'
+import type { Holders } from '../upload/room.ts'
 import { ARCHIVE_KIND, type FileId, makeId } from './ids.ts'
 import type { Attributes, ClassStatus, OpenFile, Putting, StorageClass, StoredFile } from './storage-class.ts'
 
@@ -22,8 +23,12 @@ export class ArchiveClass implements StorageClass {
     return this.#archives.price(size)
   }
 
-  purchases(): AsyncIterable<Purchase> {
-    return this.#archives.purchases()
+  get parts(): OwnParts {
+    return this.#archives.parts
+  }
+
+  holders(): Holders {
+    return this.#archives.holders()
   }
 
   async put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile> {

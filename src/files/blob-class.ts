@@ -5,8 +5,9 @@ import { mapAhead } from '../base/pipeline.ts'
 import type { BlobClient } from '../blobs/client/client.ts'
 import { segmentsInFlight } from '../blobs/limits.ts'
 import type { FileRecord, Manifest } from '../generated/blobs-state.ts'
-import type { Purchase } from '../ledger/rules/payments.ts'
 import { withProgress } from '../upload/client/progress.ts'
+import type { OwnParts } from '../upload/parts.ts'
+import type { Holders } from '../upload/room.ts'
 import { BLOB_KIND, type FileId } from './ids.ts'
 import {
   blobSizes,
@@ -67,8 +68,12 @@ export class BlobClass implements StorageClass {
     return { encodedBytes: total('encodedBytes'), credits: total('credits') }
   }
 
-  purchases(): AsyncIterable<Purchase> {
-    return this.#blobs.purchases()
+  get parts(): OwnParts {
+    return this.#blobs.parts
+  }
+
+  holders(): Holders {
+    return this.#blobs.holders()
   }
 
   async put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile> {
@@ -82,14 +87,14 @@ export class BlobClass implements StorageClass {
     putting: Putting,
     { isObject = false } = {},
   ): Promise<StoredFile & { earlier: FileRecord | undefined }> {
-    const { endEpoch, name, contentType, permanent = false, signal } = putting
+    const { endEpoch, name, contentType, permanent = false, lease, signal } = putting
     let lastManifest: Uint8Array | undefined
     const root = await writeTree(bytes, {
       segmentBytes: this.#blobs.segmentBytes,
       write: (blob, level) => {
         if (level > 0) lastManifest = blob
         return withProgress(level === 0 ? blob.length : undefined, putting, (route) =>
-          this.#blobs.writer.write(blob, endEpoch, signal, route),
+          this.#blobs.writer.write(blob, lease.pay, signal, route),
         )
       },
     })
@@ -98,7 +103,7 @@ export class BlobClass implements StorageClass {
     const file = { id: id.text, blobIds: this.#blobIds(tree, signal) }
     const earlier = this.#blobs.ownRecord(id.text)
     const record = { size: root.size, endEpoch, name, contentType, permanent, isObject }
-    const publish = (): Promise<void> => this.#blobs.publish(file, record, signal)
+    const publish = async (): Promise<void> => this.#blobs.publish(file, record, await lease.settle(), signal)
     await (putting.naming?.(id, publish) ?? publish())
     return {
       id: id.text,

@@ -17,8 +17,9 @@ import {
   unrepeated,
   walk,
 } from '../chunks/tree.ts'
-import type { Purchase } from '../ledger/rules/payments.ts'
 import { withProgress } from '../upload/client/progress.ts'
+import type { OwnParts } from '../upload/parts.ts'
+import type { Holders } from '../upload/room.ts'
 import { type FileId, makeId } from './ids.ts'
 import type {
   Attributes,
@@ -53,19 +54,23 @@ export class ChunkClass implements StorageClass {
     return this.#chunks.price(chunkCountOf(size))
   }
 
-  purchases(): AsyncIterable<Purchase> {
-    return this.#chunks.purchases()
+  get parts(): OwnParts {
+    return this.#chunks.parts
+  }
+
+  holders(): Holders {
+    return this.#chunks.holders()
   }
 
   async put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile> {
-    const { endEpoch, name, contentType, signal } = putting
+    const { endEpoch, name, contentType, lease, signal } = putting
     const written = mapAhead(
       inBatches(cutIntoChunks(bytes), CHUNKS_PER_LEASE),
       LEASES_AT_ONCE,
       async (chunks) => {
         const length = sum(chunks.map(({ data, isLeaf }) => (isLeaf ? data.length : 0)))
         const leaseId = await withProgress(length, putting, (route) =>
-          this.#chunks.writer.write(chunks, endEpoch, signal, route),
+          this.#chunks.writer.write(chunks, lease.pay, signal, route),
         )
         return { leaseId, length, lastId: present(chunks.at(-1)).id }
       },
@@ -79,6 +84,7 @@ export class ChunkClass implements StorageClass {
       root = lastId
     }
     const id = makeId(KIND, concat([present(root), u64(size).subarray(-SIZE_BYTES)]))
+    await lease.settle()
     const publish = (): Promise<number> =>
       this.#chunks.publish(id.text, leaseIds, { size, endEpoch, name, contentType }, signal)
     return { id: id.text, size, endEpoch: await (putting.naming?.(id, publish) ?? publish()) }

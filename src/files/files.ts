@@ -10,7 +10,6 @@ import type { Outages } from '../net/outages.ts'
 import { Relays } from '../upload/client/relays.ts'
 import { Uploader } from '../upload/client/uploader.ts'
 import type { UploadMode } from '../upload/modes.ts'
-import { ensureAffordable, type Payer } from './affording.ts'
 import { BlobClass } from './blob-class.ts'
 import { entriesOf, fileOf, type FolderEntry, isFolder, type Target, targetIn } from './folders/folder.ts'
 import { FOLDER_TYPE } from './folders/packing.ts'
@@ -31,6 +30,8 @@ import {
   PutPathOptions,
   SaveOptions,
 } from './options.ts'
+import { isUnfinishedId } from './puts/ids.ts'
+import { Puts, type UnfinishedPut } from './puts/puts.ts'
 import { partOf, readReporting } from './ranges.ts'
 import { warningAfterPut, withPeerIds } from './safety.ts'
 import { FileCipher, plainSize, sealedSize } from './sealing/cipher.ts'
@@ -56,10 +57,10 @@ const MAX_BYTES_IN_MEMORY = 2 ** 31 - 1
 
 /** Files and folders, plain or encrypted, in any storage class. */
 export class Files {
+  readonly puts: Puts
   readonly #classes: readonly StorageClass[]
   readonly #ledger: Ledger
   readonly #line: Outages
-  readonly #payer: Payer
   readonly #stopping: AbortSignal
   readonly #sealer: Sealer
   readonly #names: Names
@@ -72,7 +73,7 @@ export class Files {
     this.#classes = classes
     this.#ledger = context.ledger
     this.#line = context.network.line
-    this.#payer = { ledger: context.ledger, key: context.signer.publicKey }
+    this.puts = new Puts(classes, context)
     this.#stopping = context.tasks.signal
     this.#sealer = new Sealer(context)
     this.#names = new Names(context.database)
@@ -106,23 +107,19 @@ export class Files {
       meter.begin(total)
       await this.#ledger.freshen(signal)
       const size = encrypt && total !== undefined ? sealedSize(total) : total
-      if (size !== undefined) await this.ensureAffordable(size, { class: className, epochs }, signal)
       const onStored = (bytes: number): void => meter.advance(bytes)
       const uploader = this.uploaderFor(size, chosen.upload)
-      const putting = {
-        ...chosen,
-        uploader,
-        size,
-        endEpoch: this.#ledger.epoch.number + epochs,
-        signal,
-        onStored,
-      }
-      const bytes = bytesOf(source, signal)
+      const endEpoch = this.#ledger.epoch.number + epochs
       const naming = <T>(id: FileId, publish: () => Promise<T>): Promise<T> =>
         this.#names.adding(storage, id, chosen.name, publish)
-      const { key, ...stored } = encrypt
-        ? await this.#sealer.put(storage, bytes, putting, chosen.resumeKey ?? fingerprintOf(source))
-        : { ...(await storage.put(bytes, { ...putting, naming })), key: undefined }
+      const terms = { storage, name: chosen.name, size: total, storedSize: size, endEpoch }
+      const { key, ...stored } = await this.puts.run(terms, signal, async (lease, running) => {
+        const putting = { ...chosen, uploader, size, endEpoch, lease, signal: running, onStored }
+        const bytes = bytesOf(source, running)
+        return encrypt
+          ? this.#sealer.put(storage, bytes, putting, chosen.resumeKey ?? fingerprintOf(source))
+          : { ...(await storage.put(bytes, { ...putting, naming })), key: undefined }
+      })
       const link = { stored: parseId(stored.id), key, isFolder: chosen.contentType === FOLDER_TYPE }
       const warning = await warningAfterPut(storage, link.stored, signal)
       if (warning !== undefined) this.#log.warn(warning)
@@ -148,20 +145,6 @@ export class Files {
     checked(Offset, size, 'size')
     const price = this.#classNamed(className).price(encrypt ? sealedSize(size) : size)
     return { cost: price * epochs, endEpoch: this.#ledger.epoch.number + epochs }
-  }
-
-  /** `size` is that of the stream as it is stored, after any encryption. */
-  ensureAffordable(
-    size: number,
-    terms: { class: ClassName; epochs: number },
-    signal: AbortSignal,
-  ): Promise<void> {
-    return ensureAffordable(
-      this.#payer,
-      this.#classNamed(terms.class),
-      { size, epochs: terms.epochs },
-      signal,
-    )
   }
 
   /** The stream under an id, decrypted. That of a folder ends with its index. */
@@ -243,7 +226,14 @@ export class Files {
   }
 
   /** Resolves to the names under which the bytes stay. */
-  async delete(address: string, { name, all }: NameChoice, options?: CallOptions): Promise<string[]> {
+  async delete(address: string, { name, all }: NameChoice, options: CallOptions = {}): Promise<string[]> {
+    if (isUnfinishedId(address)) {
+      return this.#transfer(checked(CallOptions, options, 'option'), async ({ signal }) => {
+        await this.#ledger.refresh(signal)
+        await this.puts.delete(address, signal)
+        return []
+      })
+    }
     const { link, path } = parseAddress(address)
     ensure(
       path === '' || !link.isFolder,
@@ -261,6 +251,11 @@ export class Files {
   async *list(): AsyncGenerator<ListedFile> {
     await this.#transfer({}, ({ signal }) => this.#ledger.freshen(signal))
     for (const storage of this.#classes) yield* listFiles(storage, this.#sealer, this.#names)
+  }
+
+  async *unfinished(): AsyncGenerator<UnfinishedPut> {
+    await this.#transfer({}, ({ signal }) => this.#ledger.refresh(signal))
+    yield* this.puts.list()
   }
 
   async *#get(

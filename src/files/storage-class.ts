@@ -1,6 +1,7 @@
 import type { Health } from '../ledger/health.ts'
-import type { Purchase } from '../ledger/rules/payments.ts'
 import type { Uploader } from '../upload/client/uploader.ts'
+import type { OwnParts, ProvisionalLease } from '../upload/parts.ts'
+import type { Holders } from '../upload/room.ts'
 import type { FileId } from './ids.ts'
 
 export const CLASS_NAMES = ['blob', 'chunks', 'archive'] as const
@@ -61,6 +62,7 @@ export interface Putting extends Attributes {
   /** Of the whole stream, if that is known before it is read. */
   size?: number
   endEpoch: number
+  lease: ProvisionalLease
   /** Only the blob class is asked for this. */
   permanent?: boolean
   signal: AbortSignal
@@ -81,7 +83,9 @@ export interface StorageClass {
   /** The credits that one epoch costs for so many bytes. */
   price(size: number): number
   /** What this peer has paid for, in finished and unfinished puts alike. */
-  purchases(): AsyncIterable<Purchase>
+  readonly parts: OwnParts
+  /** Whom a put would need room with. */
+  holders(): Holders
   /** Putting the same bytes again sends only what is missing; that is how an interrupted put resumes. */
   put(bytes: AsyncIterable<Uint8Array>, putting: Putting): Promise<StoredFile>
   open(id: FileId, signal: AbortSignal): Promise<OpenFile>

@@ -17,6 +17,7 @@ import {
   type PutPathOptions,
   type SaveOptions,
 } from '../files/options.ts'
+import type { UnfinishedPut } from '../files/puts/puts.ts'
 import type { Source } from '../files/sources.ts'
 import type { FileStatus, StoredFile } from '../files/storage-class.ts'
 import type { KeyValue } from '../kv/client/client.ts'
@@ -62,6 +63,8 @@ export interface Peer {
   deleteName(id: string, name: string, options?: CallOptions): Promise<void>
   /** The files that this peer has stored, in no order. */
   list(): AsyncIterable<ListedFile>
+  /** The puts that have paid for storage and not finished. Put the same again to resume one, or `delete` its id. */
+  unfinished(): AsyncIterable<UnfinishedPut>
 
   readonly kv: KeyValue
   readonly logs: Logs
@@ -128,6 +131,7 @@ export function peerOf(runtime: Runtime): Peer {
       await files.delete(id, { name: checked(z.string(), name, 'name') }, options)
     },
     list: () => files.list(),
+    unfinished: () => files.unfinished(),
     kv: runtime.kv,
     logs: runtime.logs,
     stake: (amount, options) => move(stake, { amount }, options),

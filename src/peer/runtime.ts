@@ -22,6 +22,7 @@ import type { NodeOptions } from '../net/node.ts'
 import { DataFolder } from '../store/folder.ts'
 import { noteHolder } from '../store/holder.ts'
 import { needsRepair } from '../store/index-check.ts'
+import { serveRoom } from '../upload/room.ts'
 import { FolderMonitor } from './folder-monitor.ts'
 import { Handover } from './handover.ts'
 import { confirmIdentity, ensureIdentity, readIdentity, recordIdentity, RESTORE_ADVICE } from './identity.ts'
@@ -192,6 +193,7 @@ async function assemble(
   await haltMonitor.start()
   for (const keeper of services.keepers) await keeper.start()
   await services.uploadRelay?.start()
+  if (stores) await serveRoom(context)
   monitor.start(stores)
   if (stores) {
     tasks.spawn('waiting to register', async (stopping) => {

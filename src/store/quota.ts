@@ -57,6 +57,24 @@ export class Quota {
     return Math.max(0, Math.min(Math.floor(this.#allowedRoom()), this.diskRoom))
   }
 
+  /** The room for large pieces and for those in the index, once any compaction under way has ended. */
+  async forecast(): Promise<{ inFiles: number; inIndex: number }> {
+    this.#keepUp()
+    await (this.#compacting ?? this.#measuring)
+    const { room } = this
+    const { total } = this.#tally
+    const { base, shareOfIndex, most } = HEADROOM
+    // Entries and their headroom grow together, by whichever of its three limits is lowest.
+    const both = this.#spareRoom() + this.#headroom()
+    const inIndex = Math.max(
+      (both - total.inIndex) / 2,
+      (both - base - shareOfIndex * total.inIndex) / (1 + shareOfIndex),
+      both - most,
+      this.#leastForPieces() - onDisk(total),
+    )
+    return { inFiles: room, inIndex: Math.max(0, Math.floor(Math.min(room, inIndex))) }
+  }
+
   /** What pieces may still take of the disk itself. */
   get diskRoom(): number {
     const { free, total } = diskSpace(this.#database.path)

@@ -4,6 +4,7 @@ import { fetchFragment, requestRepair, storeFragment } from '../../src/archive/p
 import { MiB, toHex, utf8 } from '../../src/base/bytes.ts'
 import { range } from '../../src/base/lists.ts'
 import { accountOf } from '../../src/ledger/rules/accounts.ts'
+import { paymentUntil } from '../../src/upload/parts.ts'
 import { collect, digest, seededBytes } from '../support/data.js'
 import { joinAsClient, startDevnet } from '../support/devnet.js'
 import { failsWith, holdersByGroup, never, storedBytes, watchRequests } from './support.js'
@@ -69,6 +70,7 @@ describe('archives on the default devnet', () => {
         {
           size,
           endEpoch: 2,
+          lease: { pay: paymentUntil(2), settle: () => Promise.resolve(2) },
           name: '',
           contentType: '',
           signal: never,

@@ -10,6 +10,7 @@ import { encodeBlob } from '../../src/coding/index.ts'
 import { metadataOf } from '../../src/coding/metadata.ts'
 import { crossingSymbols, pairHashes } from '../../src/coding/slivers.ts'
 import { flipped, on } from '../../src/devnet/faults/fault.ts'
+import { paymentUntil } from '../../src/upload/parts.ts'
 import { collect, seededBytes } from '../support/data.js'
 import { startDevnet } from '../support/devnet.js'
 import { expectReadable, putFresh } from './support.js'
@@ -36,7 +37,7 @@ it('every reader of a badly encoded blob gets INCONSISTENT, and members prove it
   const { running } = net.at(0)
   const blobId = await new BlobWriter(running).writeEncoded(
     await encodeBadly(seededBytes(90_000)),
-    9,
+    paymentUntil(9),
     running.tasks.signal,
   )
   const id = toBase64Url(blobId)
@@ -88,7 +89,11 @@ it("the first reader's proof condemns a blob that no member had to recover", asy
   const net = await startDevnet({ peers: 4, shards })
   const { running } = net.at(0)
   const id = toBase64Url(
-    await new BlobWriter(running).writeEncoded(await encodeBadly(seededBytes(500)), 9, running.tasks.signal),
+    await new BlobWriter(running).writeEncoded(
+      await encodeBadly(seededBytes(500)),
+      paymentUntil(9),
+      running.tasks.signal,
+    ),
   )
   await expect(net.peers[1].getBytes(id)).rejects.toMatchObject({ code: 'INCONSISTENT' })
   await expect

@@ -7,7 +7,7 @@ import { scratchFolder, stoppedAfterTest } from '../support/cleanup.js'
 import { holdfast } from '../support/cli.js'
 import { seededBytes } from '../support/data.js'
 import { joinAsClient, startDevnet } from '../support/devnet.js'
-import { stoppingAt, writeTree } from './support.js'
+import { creditsOf, PART_BYTES, pausingAfter, stoppingAt, writeTree } from './support.js'
 
 const startPoorDevnet = () => startDevnet({ peers: 4, shards: 4, transport: 'memory', starterAllowance: 0 })
 const NO_CREDIT = { code: 'NO_CREDIT' }
@@ -37,6 +37,36 @@ describe.each([
     const { id } = await client.put(bytes, options)
     expect(await client.put(bytes, options)).toMatchObject({ id })
   })
+})
+
+test('what its other files have cost does not let a put begin that cannot be paid', async () => {
+  const net = await startPoorDevnet()
+  const client = await joinAsClient(net)
+  const size = 3 * PART_BYTES.blob
+  await net.peers[0].transfer(client.id, 2 * client.quote(size).cost - 1)
+  await client.put(seededBytes(size, 'first'))
+  const left = creditsOf(client)
+  await expect(client.put(seededBytes(size, 'second'))).rejects.toMatchObject(NO_CREDIT)
+  expect(creditsOf(client)).toBe(left)
+})
+
+test('no other put can spend what a running one will need', async () => {
+  const net = await startPoorDevnet()
+  const [peer, other] = net.peers
+  const bytes = seededBytes(3 * PART_BYTES.blob)
+  await peer.transfer(other.id, creditsOf(peer) - peer.quote(bytes.length).cost)
+  const { source, onProgress, paused, resume } = pausingAfter(bytes, PART_BYTES.blob)
+  const putting = net.at(0).running.files.put(source, { onProgress }, bytes.length)
+  await paused
+  const left = creditsOf(peer)
+  for (const rival of ['rival', Readable.from(['rival'])])
+    await expect(peer.put(rival)).rejects.toMatchObject({
+      ...NO_CREDIT,
+      message: expect.stringMatching(/running puts/),
+    })
+  expect(creditsOf(peer)).toBe(left)
+  resume()
+  expect(await putting).toMatchObject({ endEpoch: 30 })
 })
 
 test('a file that repeats itself, and so cost less than its quote, can be put again', async () => {

@@ -1,5 +1,8 @@
 import { lstatSync, mkdirSync, readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
+import { MiB } from '../../src/base/bytes.ts'
+import { deferred } from '../../src/base/deferred.ts'
+import { segmentBytes } from '../../src/blobs/limits.ts'
 import { digest } from '../support/data.js'
 
 /** Writes `{ 'a/b.txt': content }` under a folder. */
@@ -39,4 +42,40 @@ export function stoppingAt(share) {
   const controller = new AbortController()
   const onProgress = ({ done, total }) => done >= share * total && controller.abort()
   return { signal: controller.signal, onProgress }
+}
+
+/** What a put buys at once, on 4 shards and fewer than five peers. */
+export const PART_BYTES = { blob: segmentBytes(4), chunks: 4 * MiB, archive: 2 * MiB }
+
+/** A source that pauses a little after so many bytes. `paused` resolves once those are stored, give or take a few chunks. */
+export function pausingAfter(bytes, count) {
+  const [paused, resumed] = [deferred(), deferred()]
+  async function* source() {
+    yield bytes.subarray(0, count + 100_000)
+    await resumed.promise
+    yield bytes.subarray(count + 100_000)
+  }
+  const onProgress = ({ done }) => done >= count - 100_000 && paused.resolve()
+  return {
+    source: source(),
+    onProgress,
+    paused: paused.promise,
+    resume: resumed.resolve,
+    fail: resumed.reject,
+  }
+}
+
+export function breakingAfter(bytes, count) {
+  const { source, onProgress, paused, fail } = pausingAfter(bytes, count)
+  void paused.then(() => fail(new Error('The source broke')))
+  return { source, onProgress }
+}
+
+export function creditsOf(peer) {
+  const { balance, allowance } = peer.info().credits
+  return balance + allowance
+}
+
+export function piecesOn(net) {
+  return net.peers.reduce((total, _peer, index) => total + net.at(index).running.pieces.usage.count, 0)
 }

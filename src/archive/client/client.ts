@@ -5,13 +5,15 @@ import { ensure } from '../../base/errors.ts'
 import { sum } from '../../base/lists.ts'
 import { forEachAhead, inBatches, mapAhead } from '../../base/pipeline.ts'
 import { inSegments } from '../../base/segments.ts'
-import { scoped } from '../../base/signals.ts'
+import { abortable, scoped, throwIfAborted } from '../../base/signals.ts'
 import { type ArchiveRecord, type LeaseUses, type Stripe, StripeList } from '../../generated/archive-state.ts'
 import type { CallType } from '../../ledger/module.ts'
-import { type Purchase, storageCost } from '../../ledger/rules/payments.ts'
+import { storageCost } from '../../ledger/rules/payments.ts'
 import type { Health } from '../../ledger/health.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import { type Reporting, withProgress } from '../../upload/client/progress.ts'
+import type { ProvisionalLease } from '../../upload/parts.ts'
+import type { Holders } from '../../upload/room.ts'
 import { releaseLeases, useLeases, USES_PER_CALL } from '../ledger/leasing.ts'
 import { deleteArchive, MAX_RECORD_BYTES, publishArchive } from '../ledger/owning.ts'
 import { archives, leases, liveArchive, OWNER_BYTES, ownerPrefix } from '../ledger/records.ts'
@@ -20,7 +22,9 @@ import { Retriever } from '../retrieve.ts'
 import { leastHolders, shapeFor, storedBytes, stripeBytesFor } from '../shape.ts'
 import { healthOf } from './health.ts'
 import { checkStripe } from './outer.ts'
+import { OwnStripeLeases } from './own-parts.ts'
 import { StripeReader } from './reader.ts'
+import { archiveHolders } from './room.ts'
 import { Capability } from './secrets.ts'
 import { StripeWriter } from './writer.ts'
 
@@ -28,6 +32,7 @@ export interface Archiving extends Reporting {
   /** Of the whole stream, if that is known before it is read. */
   size?: number
   endEpoch: number
+  lease: ProvisionalLease
   name: string
   contentType: string
   signal: AbortSignal
@@ -58,6 +63,7 @@ const CALLS_IN_FLIGHT = 4
 const FETCH_PATIENCE_MS = 500
 
 export class ArchiveClient {
+  readonly parts: OwnStripeLeases
   readonly #context: ServiceContext
   readonly #locator: Locator
   readonly #retriever: Retriever
@@ -65,6 +71,7 @@ export class ArchiveClient {
   readonly #reader: StripeReader
 
   constructor(context: ServiceContext) {
+    this.parts = new OwnStripeLeases(context)
     this.#context = context
     this.#locator = new Locator(context)
     this.#retriever = new Retriever(context, this.#locator.registry, FETCH_PATIENCE_MS)
@@ -84,7 +91,7 @@ export class ArchiveClient {
   }
 
   async put(bytes: AsyncIterable<Uint8Array>, archiving: Archiving): Promise<Summary> {
-    const { ledger, signer } = this.#context
+    const { ledger, signer, tasks } = this.#context
     const { endEpoch, name, contentType, signal } = archiving
     ensureFewEnough(Math.ceil((archiving.size ?? 0) / stripeBytesFor(this.#writer.redundancy)))
     let stripes = await this.#writeAll(bytes, archiving)
@@ -97,14 +104,19 @@ export class ArchiveClient {
     }
     const list = { level: levels.length - 1, size, stripes }
     const { capability, sealed } = Capability.seal(signer.publicKey, { list, name, contentType })
-    await this.#tellLeases(useLeases, capability, levels.flat(), endEpoch, signal)
     const record = {
       handle: capability.handle,
       root: sealed,
       ownersKey: capability.sealFor(signer),
       endEpoch,
     }
-    await ledger.submit(publishArchive, record, signal)
+    await archiving.lease.settle()
+    throwIfAborted(signal)
+    // The first call pays for the rest of the time, so the second follows even if the caller has left.
+    const publication = this.#tellLeases(useLeases, capability, levels.flat(), endEpoch, tasks.signal).then(
+      () => ledger.submit(publishArchive, record),
+    )
+    await abortable(publication, signal)
     return summaryOf(capability, await this.#record(capability, signal))
   }
 
@@ -123,11 +135,8 @@ export class ArchiveClient {
     return whole * priceOf(full) + priceOf(size - whole * full) + listing
   }
 
-  async *purchases(): AsyncGenerator<Purchase> {
-    const { ledger, signer } = this.#context
-    for await (const [, lease] of ledger.scan(leases))
-      if (equalBytes(lease.owner, signer.publicKey))
-        yield { storedBytes: storedBytes(lease), endEpoch: lease.endEpoch }
+  holders(): Holders {
+    return archiveHolders(this.#locator.registry.roll, this.#context.signer.publicKey)
   }
 
   async open(capability: Capability, signal: AbortSignal): Promise<OpenArchive> {
@@ -193,7 +202,7 @@ export class ArchiveClient {
       const stripes: Stripe[] = []
       const written = mapAhead(inSegments(bytes, stripeBytesFor(redundancy)), STRIPES_IN_FLIGHT, (plain) =>
         withProgress(plain.length, archiving, (route) =>
-          this.#writer.write(plain, redundancy, archiving.endEpoch, signal, route),
+          this.#writer.write(plain, redundancy, archiving.lease.pay, signal, route),
         ),
       )
       for await (const stripe of written) ensureFewEnough(stripes.push(stripe))

@@ -4,12 +4,13 @@ import type { Stripe } from '../../generated/archive-state.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import { divideRoute } from '../../upload/client/progress.ts'
 import type { Route } from '../../upload/client/uploader.ts'
+import type { Payment } from '../../upload/parts.ts'
 import { rootOfSeals, sealsOf } from '../groups.ts'
-import { buyLease } from '../ledger/leasing.ts'
 import type { Locator, View } from '../locate.ts'
 import { type Redundancy, redundancyFor } from '../shape.ts'
 import { ensureEnough, Filling } from './filling.ts'
 import { encodeStripe, groupsOf } from './outer.ts'
+import { purchaseOf } from './own-parts.ts'
 import { costOf, fillThroughRelay } from './relayed.ts'
 
 const CHUNKS_IN_FLIGHT = 5
@@ -34,24 +35,19 @@ export class StripeWriter {
   async write(
     plain: Uint8Array,
     redundancy: Redundancy,
-    endEpoch: number,
+    pay: Payment,
     signal: AbortSignal,
     route: Route,
   ): Promise<Stripe> {
-    const { ledger, signer } = this.#context
+    const { signer } = this.#context
     const { stripe, chunks } = await encodeStripe(signer, plain, redundancy, signal)
     const seals = sealsOf(stripe.chunks)
-    const { needed, wanted, fragmentBytes } = stripe
     let located: View[] = []
-    const pay = async (): Promise<void> => {
+    const locateAndPay = async (): Promise<void> => {
       located = await this.#locate(stripe, signal)
-      await ledger.submit(
-        buyLease,
-        { root: rootOfSeals(seals), needed, wanted, fragmentBytes, endEpoch },
-        signal,
-      )
+      await pay(purchaseOf(this.#context, rootOfSeals(seals), stripe), signal)
     }
-    const usesRelay = await route.uploader.chooseAndPay(costOf(stripe, wanted), pay, signal)
+    const usesRelay = await route.uploader.chooseAndPay(costOf(stripe, stripe.wanted), locateAndPay, signal)
     // What was claimed under an earlier lease may have been collected since.
     const mayBeStale = located.some(({ holders }) => holders.length > 0)
     const views = mayBeStale ? await this.#locate(stripe, signal) : located

@@ -1,17 +1,21 @@
-import { hasCode } from '../../base/errors.ts'
+import { hasCode, present } from '../../base/errors.ts'
+import { sum } from '../../base/lists.ts'
 import { inBatches } from '../../base/pipeline.ts'
-import { encodedLength } from '../../coding/geometry.ts'
+import { encodedLength, pairBytes } from '../../coding/geometry.ts'
 import type { FileRecord, FileStep } from '../../generated/blobs-state.ts'
 import type { CallType } from '../../ledger/module.ts'
-import { type Purchase, storageCost } from '../../ledger/rules/payments.ts'
+import { storageCost } from '../../ledger/rules/payments.ts'
 import type { Health } from '../../ledger/health.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
+import { submitTogether } from '../../upload/parts.ts'
+import type { Holders } from '../../upload/room.ts'
 import { BLOBS_PER_STEP, deleteFile, extendFile, ownedFile, publishFile } from '../ledger/owning.ts'
-import { blobs, certifiedBlob, endEpochOf, files, holdings, ownedKey } from '../ledger/records.ts'
+import { certifiedBlob, endEpochOf, files, ownedKey } from '../ledger/records.ts'
 import { labelOf } from '../ledger/references.ts'
 import { segmentBytes } from '../limits.ts'
 import { reportUnreadable } from '../protocol.ts'
 import { healthOf, mayRestOnOneMember } from './health.ts'
+import { type OtherUses, OwnBlobs } from './own-parts.ts'
 import { BlobReader } from './reader.ts'
 import { BlobWriter } from './writer.ts'
 
@@ -25,9 +29,11 @@ export interface FileBlobs {
 export class BlobClient {
   readonly writer: BlobWriter
   readonly reader: BlobReader
+  readonly parts: OwnBlobs
   readonly #context: ServiceContext
 
-  constructor(context: ServiceContext) {
+  constructor(context: ServiceContext, otherUses?: OtherUses) {
+    this.parts = new OwnBlobs(context, otherUses)
     this.writer = new BlobWriter(context)
     this.reader = new BlobReader(context)
     this.#context = context
@@ -92,17 +98,43 @@ export class BlobClient {
       yield { ...record, id: key.slice(prefix.length) }
   }
 
-  async *purchases(): AsyncGenerator<Purchase> {
-    const { ledger, signer } = this.#context
-    const prefix = ownedKey(signer.publicKey, '')
-    for await (const [key, { endEpoch }] of ledger.scan(holdings, prefix)) {
-      const size = blobs.get(ledger.state, key.slice(prefix.length))?.size ?? 0
-      yield { storedBytes: this.bill(size).encodedBytes, endEpoch }
+  holders(): Holders {
+    const { committee, genesis } = this.#context.ledger
+    const { segmentBytes: segment } = this
+    const pairsOf = (size: number): number => pairBytes({ shards: genesis.shards, size })
+    return {
+      peers: committee.members.map(({ key }) => key),
+      fit(size, roomOf) {
+        const perShard = Math.floor(size / segment) * pairsOf(segment) + pairsOf(size % segment)
+        const roomy = committee.members.filter(({ key, weight }) => roomOf(key).inFiles >= weight * perShard)
+        return sum(roomy.map(({ weight }) => weight)) >= committee.quorum
+      },
     }
   }
 
-  publish(file: FileBlobs, record: FileRecord, signal: AbortSignal): Promise<void> {
-    return this.#inSteps(publishFile, file, record, signal)
+  /**
+   * The file is published for the time that its blobs are paid, and extended in the same transaction. So it
+   * never outlasts one of them, even if the credits run out.
+   */
+  async publish(file: FileBlobs, record: FileRecord, paidUntil: number, signal: AbortSignal): Promise<void> {
+    const { endEpoch } = record
+    if (paidUntil >= endEpoch) return this.#inSteps(publishFile, file, record, signal)
+    const batches: Uint8Array[][] = []
+    for await (const batch of inBatches(file.blobIds, BLOBS_PER_STEP)) batches.push(batch)
+    const step = (type: CallType<FileStep>, at: number, sent: FileRecord): Promise<void> => {
+      const payload = { file: file.id, blobIds: present(batches[at]), record: sent, last: at === last }
+      return this.#context.ledger.submit(type, payload, signal)
+    }
+    const last = batches.length - 1
+    const publish = (at: number): Promise<void> => step(publishFile, at, { ...record, endEpoch: paidUntil })
+    const extend = (at: number): Promise<void> =>
+      step(extendFile, at, { ...record, name: '', contentType: '' })
+    for (let at = 0; at < last; at++) await publish(at)
+    await submitTogether(
+      () => publish(last),
+      () => extend(0),
+    )
+    for (let at = 1; at <= last; at++) await extend(at)
   }
 
   /** `root` is the file's last blob. */

@@ -13,6 +13,7 @@ import { Endorsing } from '../../ledger/endorsements.ts'
 import { committeeOf } from '../../ledger/rules/committee.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import type { Route } from '../../upload/client/uploader.ts'
+import type { Payment } from '../../upload/parts.ts'
 import { isStillRegistered, isWorthHolding, registeredBlob } from '../ledger/records.ts'
 import { ACKNOWLEDGEMENT, acknowledgement, certifyBlobs } from '../ledger/storing.ts'
 import { storePairs, UPLOAD_KIND } from '../protocol.ts'
@@ -20,7 +21,7 @@ import { register } from './registration.ts'
 
 export interface RelayedWrite {
   bytes: Uint8Array
-  endEpoch: number
+  pay: Payment
   route: Route
   /** The whole write without a relay. Its registration costs nothing a second time. */
   direct: () => Promise<Uint8Array>
@@ -29,7 +30,7 @@ export interface RelayedWrite {
 /** One try. Resolves to the blob's id, or throws `WRONG_EPOCH` if the write must begin again. */
 export async function writeThroughRelay(
   context: ServiceContext,
-  { bytes, endEpoch, route: { uploader, onSent }, direct }: RelayedWrite,
+  { bytes, pay, route: { uploader, onSent }, direct }: RelayedWrite,
   signal: AbortSignal,
 ): Promise<Uint8Array> {
   const { ledger } = context
@@ -37,7 +38,7 @@ export async function writeThroughRelay(
   if (!(await uploader.usesRelay({ size: bytes.length, directBytes }, signal))) return direct()
 
   const metadata = await computeMetadata(bytes, { shards: ledger.genesis.shards, signal })
-  const { stage, ...blob } = await register(ledger, metadata, endEpoch, signal)
+  const { stage, ...blob } = await register(ledger, metadata, pay, signal)
   const order = {
     kind: UPLOAD_KIND,
     terms: BlobTerms.encode(blob),

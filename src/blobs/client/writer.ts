@@ -5,6 +5,7 @@ import type { BlobMetadata } from '../../coding/metadata.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import { Stragglers } from '../../net/stragglers.ts'
 import type { Route } from '../../upload/client/uploader.ts'
+import type { Payment } from '../../upload/parts.ts'
 import { isSmall, segmentBytes, segmentsInFlight } from '../limits.ts'
 import { Convoy } from './convoy.ts'
 import type { Upload } from './dispersal.ts'
@@ -40,45 +41,40 @@ export class BlobWriter {
   }
 
   /** Resolves to the blob's id at its point of availability. Without a `route` it sends the pairs itself. */
-  write(bytes: Uint8Array, endEpoch: number, signal: AbortSignal, route?: Route): Promise<Uint8Array> {
+  write(bytes: Uint8Array, pay: Payment, signal: AbortSignal, route?: Route): Promise<Uint8Array> {
     const { context } = this.#harbour
     return retrying(['WRONG_EPOCH'], MAX_COMMITTEES, signal, async () => {
-      const direct = (): Promise<Uint8Array> => this.#writeDirectly(bytes, endEpoch, signal)
+      const direct = (): Promise<Uint8Array> => this.#writeDirectly(bytes, pay, signal)
       return route === undefined
         ? direct()
-        : writeThroughRelay(context, { bytes, endEpoch, route, direct }, signal)
+        : writeThroughRelay(context, { bytes, pay, route, direct }, signal)
     })
   }
 
   /** One try, with one committee. */
   async writeEncoded(
     { metadata, pairs }: EncodedBlob,
-    endEpoch: number,
+    pay: Payment,
     signal: AbortSignal,
     onSent = (): void => undefined,
   ): Promise<Uint8Array> {
     const { shards, size, hashes } = metadata
-    const { stage, ...registration } = await register(
-      this.#harbour.context.ledger,
-      metadata,
-      endEpoch,
-      signal,
-    )
+    const { stage, ...registration } = await register(this.#harbour.context.ledger, metadata, pay, signal)
     const upload = { ...registration, shards, size, hashes, pairs }
     return this.#shipmentFor(upload, stage)
       .carry(upload, onSent, signal)
       .then(() => registration.blobId)
   }
 
-  async #writeDirectly(bytes: Uint8Array, endEpoch: number, signal: AbortSignal): Promise<Uint8Array> {
+  async #writeDirectly(bytes: Uint8Array, pay: Payment, signal: AbortSignal): Promise<Uint8Array> {
     const { shards } = this.#harbour.context.ledger.genesis
     const encode = (): Promise<EncodedBlob> => encodeBlob(bytes, { shards, signal })
-    if (isSmall(bytes.length)) return this.writeEncoded(await encode(), endEpoch, signal)
+    if (isSmall(bytes.length)) return this.writeEncoded(await encode(), pay, signal)
     const release = await this.#encodedBytes.acquire(bytes.length, signal)
     // No variable holds the pairs, so they are garbage while the certificate waits for its block.
     return this.#harbour.convoy
       .travel(encode())
-      .then((encoded) => this.writeEncoded(encoded, endEpoch, signal, release))
+      .then((encoded) => this.writeEncoded(encoded, pay, signal, release))
       .finally(release)
   }
 

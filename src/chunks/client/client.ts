@@ -1,9 +1,10 @@
-import { distinctKeys, toHex } from '../../base/bytes.ts'
+import { distinctKeys } from '../../base/bytes.ts'
 import { inBatches } from '../../base/pipeline.ts'
 import type { ChunkFile, PageStep } from '../../generated/chunks-state.ts'
 import type { CallType } from '../../ledger/module.ts'
-import { type Purchase, storageCost } from '../../ledger/rules/payments.ts'
+import { storageCost } from '../../ledger/rules/payments.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
+import type { Holders } from '../../upload/room.ts'
 import { Atlas } from '../atlas.ts'
 import { CHUNKS_PER_LEASE } from '../chunk.ts'
 import { chargedBytes } from '../ledger/leasing.ts'
@@ -13,26 +14,28 @@ import {
   type Description,
   fileKey,
   files,
-  leaseIdOf,
-  leases,
   ownedFile,
   pageKey,
   pages,
 } from '../ledger/records.ts'
 import { Survey } from './health.ts'
 import { Lookups } from './lookups.ts'
+import { OwnChunkLeases } from './own-parts.ts'
 import type { ClientParts } from './parts.ts'
 import { ChunkReader } from './reader.ts'
+import { chunkHolders } from './room.ts'
 import { ChunkWriter } from './writer.ts'
 
 /** The chunk service as a writer or reader uses it. A file is named by the text of its id. */
 export class ChunkClient {
   readonly writer: ChunkWriter
   readonly reader: ChunkReader
+  readonly parts: OwnChunkLeases
   readonly #parts: ClientParts
 
   constructor(context: ServiceContext) {
     this.#parts = { ...context, atlas: new Atlas(context.ledger), lookups: new Lookups(context) }
+    this.parts = new OwnChunkLeases(context)
     this.writer = new ChunkWriter(this.#parts)
     this.reader = new ChunkReader(this.#parts)
   }
@@ -61,11 +64,8 @@ export class ChunkClient {
     )
   }
 
-  async *purchases(): AsyncGenerator<Purchase> {
-    const { ledger, signer } = this.#parts
-    for await (const [id, lease] of ledger.scan(leases))
-      if (id === toHex(leaseIdOf(signer.publicKey, lease)))
-        yield { storedBytes: chargedBytes(lease.count), endEpoch: lease.endEpoch }
+  holders(): Holders {
+    return chunkHolders(this.#parts)
   }
 
   survey(): Survey {

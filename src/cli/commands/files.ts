@@ -3,13 +3,15 @@ import type { ListedFile } from '../../files/listing.ts'
 import type { FolderEntry } from '../../files/folders/folder.ts'
 import { parseId } from '../../files/ids.ts'
 import { formatLink } from '../../files/links.ts'
+import { isUnfinishedId } from '../../files/puts/ids.ts'
+import type { UnfinishedPut } from '../../files/puts/puts.ts'
 import { CLASS_NAMES } from '../../files/storage-class.ts'
 import type { Dated } from '../../gateway/routes/dated.ts'
 import type { PeerInfo } from '../../peer/info.ts'
 import { isLeaseWarning } from '../../peer/lease-warnings.ts'
 import { UPLOAD_MODES } from '../../upload/modes.ts'
 import { ADDRESS_HELP, askAboutFile, resolveAddress } from '../addresses.ts'
-import { ask } from '../api-client.ts'
+import { ask, askAndPrint } from '../api-client.ts'
 import { byteRange, wholeNumber } from '../arguments.ts'
 import { examples } from '../examples.ts'
 import { type Commands, type Invocation, invocationOf } from '../invocation.ts'
@@ -73,11 +75,23 @@ export const fileCommands: Commands = (program) => {
     .description('list what this peer has stored, or what a folder holds')
     .argument('[id]', "a folder's id, or ID/path")
     .option('-r, --recursive', 'also what its folders hold')
-    .addHelpText('after', examples({ ls: 'with the dates of expiry', 'ls ID/2024 -r': '' }))
-    .action((address: string | undefined, { recursive }: { recursive?: boolean }, command: Command) =>
-      address === undefined
-        ? listFiles(invocationOf(command))
-        : listFolder(invocationOf(command), address, recursive),
+    .addOption(new Option('--unfinished', 'the puts that have not finished').conflicts('recursive'))
+    .addHelpText(
+      'after',
+      examples({ ls: 'with the dates of expiry', 'ls ID/2024 -r': '', 'ls --unfinished': '' }),
+    )
+    .action(
+      (
+        address: string | undefined,
+        flags: { recursive?: boolean; unfinished?: boolean },
+        command: Command,
+      ) => {
+        const invocation = invocationOf(command)
+        if (address === undefined)
+          return flags.unfinished ? listUnfinished(invocation) : listFiles(invocation)
+        if (flags.unfinished) command.error('error: --unfinished takes no id')
+        return listFolder(invocation, address, flags.recursive)
+      },
     )
 
   program
@@ -103,9 +117,11 @@ export const fileCommands: Commands = (program) => {
     .option('--all', 'all its names')
     .addHelpText('after', examples({ 'delete ID': 'nothing is refunded', 'delete ID --name copy.txt': '' }))
     .action((id: string, query: object, command: Command) =>
-      askAboutFile(command, id, { method: 'DELETE', query }, ({ remaining }: { remaining?: string[] }) =>
-        remaining === undefined ? '' : printable(`The same bytes stay as ${remaining.join(', ')}.`),
-      ),
+      isUnfinishedId(id)
+        ? askAndPrint(command, 'DELETE', `/v1/files/${id}`)
+        : askAboutFile(command, id, { method: 'DELETE', query }, ({ remaining }: { remaining?: string[] }) =>
+            remaining === undefined ? '' : printable(`The same bytes stay as ${remaining.join(', ')}.`),
+          ),
     )
 
   program
@@ -139,6 +155,20 @@ async function listFiles(invocation: Invocation): Promise<void> {
   const { warnings } = await ask<PeerInfo>(invocation, 'GET', '/v1/peer')
   for (const warning of warnings.filter(isLeaseWarning))
     console.error(`holdfast: warning: ${printable(warning)}`)
+}
+
+async function listUnfinished(invocation: Invocation): Promise<void> {
+  const puts = await ask<Dated<UnfinishedPut>[]>(invocation, 'GET', '/v1/unfinished')
+  const rows = puts.map((put) => [
+    put.name || '-',
+    formatBytes(put.stored) + (put.size === undefined ? '' : ` of ${formatBytes(put.size)}`),
+    put.class,
+    put.running ? 'still running' : `${formatDate(put.expiresAt)}, epoch ${put.endEpoch}`,
+    put.id,
+  ])
+  invocation.print(puts, formatTable([['NAME', 'STORED', 'CLASS', 'LAPSES', 'ID'], ...rows]))
+  if (puts.length > 0 && !invocation.json)
+    console.error('Run the same put again to resume one, or `holdfast delete ID` to free its space.')
 }
 
 async function listFolder(invocation: Invocation, address: string, recursive?: boolean): Promise<void> {

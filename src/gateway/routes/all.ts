@@ -9,6 +9,7 @@ import { publisherRoutes } from './publisher.ts'
 import { quiltRoutes } from './quilts.ts'
 import { referenceRoutes } from './reference.ts'
 import type { Routes } from './routes.ts'
+import { unfinishedRoutes } from './unfinished.ts'
 
 export const ALL_ROUTES: readonly Routes[] = [
   referenceRoutes,
@@ -16,6 +17,7 @@ export const ALL_ROUTES: readonly Routes[] = [
   aggregatorRoutes,
   quiltRoutes,
   fileRoutes,
+  unfinishedRoutes,
   operatorRoutes,
   dashboardRoutes,
   kvRoutes,

@@ -77,7 +77,6 @@ export async function storeBlob(
 ): Promise<{ blobId: string; result: StoreResult }> {
   const { epochs, permanent } = query
   await ledger.freshen(signal)
-  if (length !== undefined) await files.ensureAffordable(length, { class: 'blob', epochs }, signal)
   const startEpoch = ledger.epoch.number
   const wanted = {
     endEpoch: startEpoch + epochs,
@@ -87,13 +86,16 @@ export async function storeBlob(
     uploader: files.uploaderFor(length),
     onStored: () => undefined,
   }
+  const terms = { ...wanted, storage: files.blobs, size: length, storedSize: length }
   const {
     id: blobId,
     size,
     endEpoch,
     earlier,
-  } = await scoped([signal, tasks.signal], (inner) =>
-    files.blobs.publish(bytesOf(source, inner), { ...wanted, signal: inner }, { isObject: true }),
+  } = await scoped([signal, tasks.signal], (outer) =>
+    files.puts.run(terms, outer, (lease, inner) =>
+      files.blobs.publish(bytesOf(source, inner), { ...wanted, lease, signal: inner }, { isObject: true }),
+    ),
   ).catch((error: unknown) => {
     if (!hasCode(error, 'UNAVAILABLE', 'TIMEOUT')) throw error
     throw new Refusal(error.code, error.message, [504, 'DEADLINE_EXCEEDED', 'INSUFFICIENT_CONFIRMATIONS'])

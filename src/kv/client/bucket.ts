@@ -4,6 +4,7 @@ import { checked, signalOf } from '../../base/options.ts'
 import { mapAhead } from '../../base/pipeline.ts'
 import { abortable } from '../../base/signals.ts'
 import { peerIdOf } from '../../net/peer-ids.ts'
+import { ensureAnyMemberHolds } from '../../upload/room.ts'
 import { faultsAmong } from '../generations.ts'
 import { destroyBucket, extendBucket } from '../ledger/module.ts'
 import { type ServerState, statesOf } from '../rounds/conditions.ts'
@@ -128,6 +129,12 @@ export class Bucket {
       'INVALID_INPUT',
       `A bucket cannot shrink from ${before.size} bytes`,
     )
+    if (size > before.size)
+      await ensureAnyMemberHolds(
+        context,
+        Math.ceil(size / ((before.faults ?? faultsAmong(context.ledger.committee.members.length)) + 1)),
+        signal,
+      )
     await context.ledger.submit(
       extendBucket,
       { bucket: access.bucket, endEpoch: before.endEpoch + epochs, size },

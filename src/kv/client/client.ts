@@ -7,6 +7,7 @@ import { Tended } from '../../generated/kv-state.ts'
 import { endsSoon, type Lease } from '../../ledger/expiry.ts'
 import type { ServiceContext, Settling } from '../../ledger/service.ts'
 import type { Shelf } from '../../store/database.ts'
+import { ensureAnyMemberHolds } from '../../upload/room.ts'
 import { faultsAmong, serversFor } from '../generations.ts'
 import { createBucket } from '../ledger/module.ts'
 import { buckets, liveBucket } from '../ledger/records.ts'
@@ -69,6 +70,12 @@ export class KvClient implements KeyValue {
       'INVALID_INPUT',
       `Tolerating ${faults ?? 0} faults takes ${serversFor(faults ?? 0)} servers and the committee has ${members}; ask for at most ${faultsAmong(members)}`,
     )
+    if (options.size !== undefined)
+      await ensureAnyMemberHolds(
+        this.#context,
+        Math.ceil(size / ((faults ?? faultsAmong(members)) + 1)),
+        signal,
+      )
     const access = writeAccess()
     const isDoubtful = (member: Uint8Array): boolean => network.dialer.seemsDown(member)
     const generation = newGeneration({

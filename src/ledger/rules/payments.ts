@@ -15,12 +15,6 @@ export const MAX_EPOCHS_AHEAD = 1000
 const PENALTY_DIVISOR = 10
 const STRIKES_TO_LOSE_SEAT = 3
 
-/** A blob or a lease that is paid for. */
-export interface Purchase {
-  storedBytes: number
-  endEpoch: number
-}
-
 /** The price of keeping `storedBytes`, redundancy included. */
 export function storageCost(genesis: Genesis, storedBytes: number, epochs: number): number {
   return Math.ceil(storedBytes / MiB) * genesis.pricePerMib * epochs

@@ -5,6 +5,7 @@ import { cleanPasted } from '../../base/pasted.ts'
 import { throwIfAborted } from '../../base/signals.ts'
 import { didOf, parseDid } from '../../crypto/did.ts'
 import { registrations } from '../../ledger/rules/registry.ts'
+import { ensureAnyMemberHolds } from '../../upload/room.ts'
 import type { LogContext } from '../history.ts'
 import { formatLogId, parseLogId } from '../ids.ts'
 import { createLog, logIdOf } from '../ledger/leases.ts'
@@ -34,6 +35,7 @@ export class Logs {
     const { ledger, network } = this.#context
     const { schema, epochs, signal, ...chosen } = checked(Creating, options, 'option')
     const producers = distinctKeys([network.self, ...chosen.producers.map(parseDid)])
+    if (options.size !== undefined) await ensureAnyMemberHolds(this.#context, chosen.size, signal)
     const schemaUri =
       typeof schema === 'string' ? cleanPasted(schema) : await this.registerSchema(schema, { signal })
     await Validator.of(await ledger.lookUp((state) => schemaAt(state, schemaUri), signal))

@@ -6,11 +6,12 @@ import { files, ownedKey } from '../../blobs/ledger/records.ts'
 import { BlobClass } from '../../files/blob-class.ts'
 import { leaseOfFile } from '../../files/sealing/labels.ts'
 import { watchLeases } from '../../ledger/expiry.ts'
+import { findHistory } from './log-history.ts'
 import type { Service } from './service.ts'
 
 export const blobs: Service<BlobClass> = {
   module: blobsModule,
-  client: (context) => new BlobClass(new BlobClient(context)),
+  client: (context) => new BlobClass(new BlobClient(context, () => findHistory(context))),
   leases: (context) => watchLeases(context, files, ownedKey(context.signer.publicKey, ''), leaseOfFile),
   keeper: (context) => new BlobKeeper(context),
   forwarder: (context) => new BlobForwarder(context),

@@ -10,6 +10,8 @@ import { storageCost } from '../../ledger/rules/payments.ts'
 import type { ServiceContext } from '../../ledger/service.ts'
 import type { LogContext } from '../../logs/history.ts'
 import { historyCalls } from '../../logs/ledger/checkpoints.ts'
+import { checkpoints, logs } from '../../logs/ledger/records.ts'
+import { type OwnPart, paymentUntil } from '../../upload/parts.ts'
 
 // The epoch may end between the write and the call that hands the blob to the lease.
 const EPOCHS_ADVANCED = 2
@@ -30,6 +32,22 @@ export const HISTORY_CALLS = historyCalls((context, owner, blobId, endEpoch) => 
   return true
 })
 
+/** Tells a log's blobs, and those that this member may be writing for one, from what a failed put has left. */
+export async function findHistory({ ledger, signer }: ServiceContext): Promise<(blob: OwnPart) => boolean> {
+  const volumes = new Set<string>()
+  const scan = ledger.scan(logs)
+  const hasLogs = !(await scan.next()).done
+  await scan.return(undefined)
+  for await (const [, { copies }] of ledger.scan(checkpoints)) {
+    for (const { blobId } of copies.flatMap((copy) => copy.volumes)) volumes.add(toBase64Url(blobId))
+  }
+  const mayWrite = [ledger.committee, ledger.previousCommittee].some(
+    (committee) => committee.shardsOf(signer.publicKey).length > 0,
+  )
+  const advancedUntil = ledger.epoch.number + EPOCHS_ADVANCED
+  return ({ key, endEpoch }) => volumes.has(key) || (mayWrite && hasLogs && endEpoch <= advancedUntil)
+}
+
 export function withHistory(context: ServiceContext): LogContext {
   const client = new BlobClient(context)
   return {
@@ -38,7 +56,7 @@ export function withHistory(context: ServiceContext): LogContext {
       ...HISTORY_CALLS,
       maxBytes: client.segmentBytes,
       write: (bytes, signal) =>
-        client.writer.write(bytes, context.ledger.epoch.number + EPOCHS_ADVANCED, signal),
+        client.writer.write(bytes, paymentUntil(context.ledger.epoch.number + EPOCHS_ADVANCED), signal),
       read: (blobId, signal) => client.read(blobId, signal),
     },
   }
