@@ -76,7 +76,8 @@ export class PutLease {
     const claim = present(this.#claims.get(purchase.key))
     this.#unnoted.push(purchase.key)
     await purchase.buy(this.provisionalEnd, signal)
-    claim.paidUntil ??= this.#own.get(purchase.key)?.endEpoch ?? 0
+    // A part that is bought again may have been deleted meanwhile, and so end sooner than it did.
+    claim.paidUntil = Math.min(claim.paidUntil ?? Infinity, this.#own.get(purchase.key)?.endEpoch ?? Infinity)
     this.#paidUntil = Math.min(this.#paidUntil, claim.paidUntil)
   }
 
