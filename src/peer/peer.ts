@@ -1,7 +1,5 @@
 import type { Libp2p } from '@libp2p/interface'
 import { z } from 'zod'
-import { toHex } from '../base/bytes.ts'
-import { ensure } from '../base/errors.ts'
 import { checked } from '../base/options.ts'
 import { scoped } from '../base/signals.ts'
 import { didOf } from '../crypto/did.ts'
@@ -22,8 +20,7 @@ import type { Source } from '../files/sources.ts'
 import type { FileStatus, StoredFile } from '../files/storage-class.ts'
 import type { KeyValue } from '../kv/client/client.ts'
 import type { CallType } from '../ledger/module.ts'
-import { accounts, stake, transfer, unstake } from '../ledger/rules/accounts.ts'
-import type { State } from '../ledger/state.ts'
+import { stake, transfer, unstake } from '../ledger/rules/accounts.ts'
 import type { Logs } from '../logs/client/logs.ts'
 import { parsePeerId } from '../net/peer-ids.ts'
 import type { ByteCounts } from '../net/traffic.ts'
@@ -73,7 +70,7 @@ export interface Peer {
   stake(amount: number, options?: CallOptions): Promise<void>
   /** The credits return to the balance two epochs later. */
   unstake(amount: number, options?: CallOptions): Promise<void>
-  transfer(toPeerId: string, amount: number, options?: TransferOptions): Promise<void>
+  transfer(toPeerId: string, amount: number, options?: CallOptions): Promise<void>
 
   info(): PeerInfo
   /** Bytes so far, by protocol name. */
@@ -82,13 +79,7 @@ export interface Peer {
   stop(): Promise<void>
 }
 
-export interface TransferOptions extends CallOptions {
-  /** Refuses, with `NOT_FOUND`, an account that the ledger has never seen. */
-  knownOnly?: boolean
-}
-
 const Amount = z.int().min(1)
-const TransferOptions = CallOptions.extend({ knownOnly: z.boolean().optional() })
 
 export async function createPeer(options: PeerOptions = {}): Promise<Peer> {
   return peerOf(await startRuntime(options))
@@ -136,24 +127,11 @@ export function peerOf(runtime: Runtime): Peer {
     logs: runtime.logs,
     stake: (amount, options) => move(stake, { amount }, options),
     unstake: (amount, options) => move(unstake, { amount }, options),
-    async transfer(peerId, amount, options = {}) {
-      const { knownOnly, ...call } = checked(TransferOptions, options, 'option')
-      const to = parsePeerId(peerId)
-      if (knownOnly) await ledger.lookUp((state) => ensureKnown(state, to), call.signal)
-      await move(transfer, { to, amount }, call)
-    },
+    transfer: async (to, amount, options) => move(transfer, { to: parsePeerId(to), amount }, options),
     info: () => infoOf(runtime),
     traffic: () => network.traffic.report(),
     stop: () => runtime.stop(),
   }
-}
-
-function ensureKnown(state: State, key: Uint8Array): void {
-  ensure(
-    accounts.get(state, toHex(key)) !== undefined,
-    'NOT_FOUND',
-    'The ledger has never seen this peer, and a transfer cannot be undone. Check the id; if it is right, as for a newcomer, insist with `holdfast transfer --force`',
-  )
 }
 
 /** An app gets a put's warning through its logger. */

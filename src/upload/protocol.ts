@@ -1,5 +1,6 @@
 import { KiB, MiB } from '../base/bytes.ts'
 import { Nothing, RawBytes } from '../base/codec.ts'
+import { Room } from '../generated/room.ts'
 import { ForwardStatus, Offer, OpenedUpload, OpenUpload, UploadPart } from '../generated/upload-relay.ts'
 import { defineMethod } from '../net/method.ts'
 
@@ -36,3 +37,5 @@ export const forwardUpload = defineMethod(PROTOCOL, 'forward', RawBytes, Forward
   maxResponseBytes: MAX_REPORT_BYTES,
 })
 export const cancelUpload = defineMethod(PROTOCOL, 'cancel', RawBytes, Nothing)
+
+export const askRoom = defineMethod('room', 'ask', Nothing, Room)

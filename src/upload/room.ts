@@ -1,12 +1,11 @@
 import { KiB, toHex } from '../base/bytes.ts'
-import { Nothing } from '../base/codec.ts'
 import { ensure, present } from '../base/errors.ts'
 import { Recent } from '../base/recent.ts'
 import { atMost } from '../base/signals.ts'
 import { Poll } from '../consensus/poll.ts'
-import { Room } from '../generated/room.ts'
+import type { Room } from '../generated/room.ts'
 import type { ServiceContext } from '../ledger/service.ts'
-import { defineMethod } from '../net/method.ts'
+import { askRoom } from './protocol.ts'
 
 export type RoomOf = (peer: Uint8Array) => Room
 
@@ -19,8 +18,6 @@ export interface Holders {
 
 /** Whether so many bytes, and no more than were announced, may fit. */
 export type RoomVerdict = (size: number, signal: AbortSignal) => Promise<boolean>
-
-export const askRoom = defineMethod('room', 'ask', Nothing, Room)
 
 const NONE: Room = { inFiles: 0, inIndex: 0 }
 const UNLIMITED: Room = { inFiles: Infinity, inIndex: Infinity }

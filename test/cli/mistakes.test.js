@@ -17,9 +17,6 @@ test('a transfer to a peer that the ledger has never seen needs --force, but not
 
   const refused = await run('transfer', shared.client.id, '5')
   expect(refused).toMatchObject({ code: 1, stderr: expect.stringMatching(/never seen.*--force/) })
-  await expect(peer.transfer(stranger.id, 5, { knownOnly: true })).rejects.toMatchObject({
-    code: 'NOT_FOUND',
-  })
   expect(peer.info().credits.balance).toBe(balance)
 
   expect((await run('transfer', shared.client.id, '5', '--force')).code).toBe(0)

@@ -1,4 +1,9 @@
 import { z } from 'zod'
+import { toHex } from '../../base/bytes.ts'
+import { ensure } from '../../base/errors.ts'
+import { accounts } from '../../ledger/rules/accounts.ts'
+import type { State } from '../../ledger/state.ts'
+import { parsePeerId } from '../../net/peer-ids.ts'
 import { diagnose } from '../../peer/diagnosis.ts'
 import { type Routes, signalOf } from './routes.ts'
 
@@ -79,8 +84,21 @@ export const operatorRoutes: Routes = (app, { peer, runtime }) => {
     '/v1/peer/transfer',
     { schema: { summary: 'Send credits to another peer', body: Transfer } },
     async ({ body }, reply) => {
-      await peer.transfer(body.to, body.amount, { knownOnly: body.knownOnly, signal: signalOf(reply) })
+      const signal = signalOf(reply)
+      if (body.knownOnly) {
+        const key = parsePeerId(body.to)
+        await runtime.ledger.lookUp((state) => ensureKnown(state, key), signal)
+      }
+      await peer.transfer(body.to, body.amount, { signal })
       return peer.info().credits
     },
+  )
+}
+
+function ensureKnown(state: State, key: Uint8Array): void {
+  ensure(
+    accounts.get(state, toHex(key)) !== undefined,
+    'NOT_FOUND',
+    'The ledger has never seen this peer, and a transfer cannot be undone. Check the id; if it is right, as for a newcomer, insist with `holdfast transfer --force`',
   )
 }
