@@ -39,7 +39,7 @@ test('a folder goes in, is listed, and comes out whole or in part', async () => 
   expect(snapshot(copy)).toEqual(snapshot(root))
   expect(part.stdout).toBe('ell')
   expect(whole).toMatchObject({ code: 1, stderr: expect.stringContaining('-o PATH') })
-  expect(own.stdout).toMatch(/folder\/ .* blob +\d{4}-\d\d-\d\d \d\d:\d\d, epoch \d+ +hf1d/)
+  expect(own.stdout).toMatch(/folder\/ .* blob +\d{4}-\d\d-\d\d \d\d:\d\d +hf1d/)
   expect(inside.stdout).toMatch(/5 B .* a\/b\.txt/)
   expect(own.stdout + inside.stdout).not.toContain('\u001b')
 })

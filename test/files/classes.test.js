@@ -30,7 +30,7 @@ describe.each(['blob', 'chunks', 'archive'])('in the class %s', (className) => {
         class: className,
         name: 'site',
         type: 'folder',
-        encrypted: encrypt,
+        encrypted: encrypt || className === 'archive',
       }),
     )
     expect(await client.status(id)).toMatchObject({ class: className, size })

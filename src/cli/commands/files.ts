@@ -148,7 +148,7 @@ async function listFiles(invocation: Invocation): Promise<void> {
     file.class + (file.encrypted ? ', encrypted' : ''),
     file.expired
       ? 'expired'
-      : `${formatDate(file.expiresAt)}, epoch ${file.endEpoch}${file.expiresSoon ? ' (soon)' : ''}`,
+      : formatDate(file.expiresAt) + (file.expiresSoon ? ` (soon: epoch ${file.endEpoch})` : ''),
     file.id,
   ])
   invocation.print(files, formatTable([['NAME', 'SIZE', 'CLASS', 'EXPIRES', 'ID'], ...rows]))
