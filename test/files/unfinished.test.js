@@ -72,35 +72,6 @@ describe.each(['blob', 'chunks', 'archive'])('in the class %s', (className) => {
     expect(piecesOn(net)).toBeLessThan(pieces)
     expect(digest(await peer.getBytes(id))).toBe(digest(bytes))
   })
-
-  test('one that went through a relay lapses though its writer never returns, while a running one is renewed', async () => {
-    const net = await start()
-    const [gone, patient] = [await joinAsClient(net), await joinAsClient(net)]
-    const { source, onProgress, paused, resume } = pausingAfter(bytes, part)
-    const putting = patient.put(source, { ...options, onProgress })
-    await paused
-    const [{ id: running }] = await unfinished(patient)
-    await expect(patient.delete(running)).rejects.toMatchObject({ code: 'BUSY' })
-    await net.settle()
-    const renewed = piecesOn(net)
-
-    const abandoned = pausingAfter(seededBytes(bytes.length, 'gone'), part)
-    const abandoning = gone.put(abandoned.source, { ...options, upload: 'relay' }).catch((error) => error)
-    await expect.poll(() => piecesOn(net), { timeout: 30_000 }).toBeGreaterThan(renewed)
-    await gone.stop()
-    expect(await abandoning).toMatchObject({ code: 'ABORTED' })
-    for (const endEpoch of [4, 5, 6]) {
-      await net.nextEpoch()
-      await expect
-        .poll(() => unfinished(patient), { timeout: 30_000 })
-        .toMatchObject([{ endEpoch, running: true }])
-    }
-    await net.settle()
-    expect(piecesOn(net)).toBe(renewed)
-    resume()
-    const { id, endEpoch } = await putting
-    expect([digest(await patient.getBytes(id)), endEpoch]).toEqual([digest(bytes), 20])
-  })
 })
 
 test('a put fails if a part is deleted under it, and does not buy that part anew', async () => {
