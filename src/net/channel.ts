@@ -137,11 +137,13 @@ export class Channel {
 
   #judgeFrame(header: FrameHeader): FrameReader | undefined {
     const { kind, id, slicedBytes } = header
-    if (this.canSlice) {
-      if (kind === Kind.SLICE) return this.#judgeSlice(header)
-      if (kind === Kind.CREDIT) return this.#takeCredit(header)
-      if (slicedBytes > 0) return this.#expectSlices(header)
-    } else if (kind === Kind.RESPONSE) {
+    if (this.canSlice && kind === Kind.SLICE) return this.#judgeSlice(header)
+    if (this.canSlice && (kind === Kind.CREDIT || slicedBytes > 0)) {
+      if (kind === Kind.CREDIT) this.#takeCredit(header)
+      else this.#expectSlices(header)
+      return undefined
+    }
+    if (!this.canSlice && kind === Kind.RESPONSE) {
       const { transfer } = this.#outgoing.get(id) ?? {}
       if (transfer !== undefined) this.#line.upload.deliver(transfer, transfer.released)
     }
@@ -149,7 +151,7 @@ export class Channel {
     return reception && ((body) => reception.read(inOnePiece(body)))
   }
 
-  #expectSlices(header: FrameHeader): undefined {
+  #expectSlices(header: FrameHeader): void {
     const { id, bodyBytes, slicedBytes: length } = header
     ensure(bodyBytes === 0 && !this.#incoming.has(id), 'INVALID_INPUT', 'it began a body twice')
     const reception = this.#judge({ ...header, bodyBytes: length })
@@ -195,7 +197,7 @@ export class Channel {
     }
   }
 
-  #takeCredit({ id, bodyBytes, receivedBytes, allowedBytes }: FrameHeader): undefined {
+  #takeCredit({ id, bodyBytes, receivedBytes, allowedBytes }: FrameHeader): void {
     ensure(bodyBytes === 0, 'INVALID_INPUT', 'a credit has no body')
     const outgoing = this.#outgoing.get(id)
     if (outgoing === undefined) return

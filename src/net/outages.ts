@@ -113,7 +113,11 @@ export class Outages {
 
   /** Waits for the next sign of life from any peer, which is the end of an outage if there is one. */
   async wasCutSince(time: number, signal: AbortSignal): Promise<boolean> {
-    if (!this.isHeld) return false
+    if (this.isHeld) await this.#nextNews(signal)
+    return this.isHeld && this.#endedAt >= time
+  }
+
+  async #nextNews(signal: AbortSignal): Promise<void> {
     this.#listeners++
     try {
       this.doubts.announce()
@@ -121,7 +125,6 @@ export class Outages {
     } finally {
       this.#listeners--
     }
-    return this.isHeld && this.#endedAt >= time
   }
 
   noteHeard(): void {

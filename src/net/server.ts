@@ -231,8 +231,10 @@ export class Server {
     signal: AbortSignal,
   ): Promise<void> {
     const header = { kind: Kind.RESPONSE, id }
-    if (!channel.canSlice || body.length <= Math.min(allowedBytes, this.#line.upload.unslicedBytes))
-      return channel.frames.send(header, body)
+    if (!channel.canSlice || body.length <= Math.min(allowedBytes, this.#line.upload.unslicedBytes)) {
+      channel.frames.send(header, body)
+      return
+    }
     const finish = this.#unsent.add(channel, body.length)
     const rank = { priority, since: performance.now() }
     const taken = new Promise<void>((resolve) => channel.sendSliced(header, body, rank, resolve))
