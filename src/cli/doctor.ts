@@ -17,7 +17,9 @@ export async function examine(invocation: Invocation): Promise<Finding[]> {
   const ofPeer = await orProblem('peer', () => ask<Finding[]>(invocation, 'GET', '/v1/peer/doctor'))
   // A running peer has checked its index itself.
   const isStopped = ofPeer.some(({ check }) => check === 'peer') && (await holderOf(dir)) === undefined
-  return [...ofFolder, ...(isStopped ? [await examineIndex(dir)] : []), ...ofPeer]
+  if (!isStopped) return [...ofFolder, ...ofPeer]
+  const ofIndex = await examineIndex(dir)
+  return [...ofFolder, ofIndex, ...(ofIndex.verdict === 'ok' ? ofPeer : [])]
 }
 
 async function examineIndex(dir: string): Promise<Finding> {

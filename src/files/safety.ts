@@ -24,7 +24,7 @@ export function safetyOf(status: Holding): Safety {
   if (held < needed)
     return said(
       'unreadable',
-      `Unreadable for now: ${holders} can show only ${held} of the ${needed} pieces that a read needs. It returns if the others do.`,
+      `Unreadable for now: ${held} of its pieces can be reached, and a read needs ${needed}. It returns only if the missing peers are away and still have theirs; otherwise put it again.`,
     )
   if (peers.canLose === 0)
     return said('at-risk', `At risk: it is held by ${holders}, and the loss of one can make it unreadable.`)

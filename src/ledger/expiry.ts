@@ -22,9 +22,11 @@ export function endsSoon({ epoch }: Ledger, endEpoch: number): boolean {
   return endEpoch > epoch.number && endEpoch - epoch.number <= WARNING_EPOCHS
 }
 
-/** When an epoch is due to begin. It never begins sooner, unless the members hurry. */
+/** When an epoch is due to begin. If this one is overdue, as in a halted network, the later ones are put off. */
 export function dateOf({ epoch, genesis }: Ledger, number: number): Date {
-  return new Date(Math.min(epoch.startedAt + (number - epoch.number) * genesis.epochMs, LATEST_DATE_MS))
+  const overdueMs = number > epoch.number ? Math.max(0, Date.now() - epoch.startedAt - genesis.epochMs) : 0
+  const due = epoch.startedAt + overdueMs + (number - epoch.number) * genesis.epochMs
+  return new Date(Math.min(due, LATEST_DATE_MS))
 }
 
 /** Follows the records under `prefix`. `leaseOf` gives `undefined` for one that is not this peer's. */

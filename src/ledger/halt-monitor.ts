@@ -5,7 +5,6 @@ import { shuffled, sum } from '../base/lists.ts'
 import { Vitals } from '../generated/ledger.ts'
 import { defineMethod } from '../net/method.ts'
 import { peerIdOf } from '../net/peer-ids.ts'
-import { describeAttendance } from './delivery.ts'
 import type { ServiceContext } from './service.ts'
 
 export const getVitals = defineMethod('ledger', 'vitals', Nothing, Vitals)
@@ -49,7 +48,7 @@ export class HaltMonitor {
     const { members, totalWeight: shards, quorum } = ledger.committee
     const missing = members.filter(({ key }) => !check.present.has(toHex(key)))
     const since = new Date(check.since).toISOString().replace(/\.\d+/, '')
-    const cause = describeAttendance({ answering: this.#shardsOf(check), shards, quorum })
+    const cause = `only ${this.#shardsOf(check)} of ${shards} shards can vote, and a block needs ${quorum}`
     const isAlone = network.neighbours().length === 0 && members.some(({ key }) => !this.#isSelf(key))
     return [
       `Writes have stopped, at least since ${since}: ${cause}. ` +

@@ -38,6 +38,7 @@ export interface Settling {
 
 /** The half of a service that holds other peers' data. Only storage peers run it. */
 export interface Keeper {
+  readonly warnings?: string[]
   /** Starts serving, and the upkeep loop. */
   start(): Promise<void>
   /** One round of scrub, sync and repair now, with no grace period. */

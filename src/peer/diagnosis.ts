@@ -1,4 +1,5 @@
 import { describeAttendance } from '../ledger/delivery.ts'
+import type { Attendance } from '../ledger/follower.ts'
 import { splitAddress } from '../net/dial-back.ts'
 import type { Reachability } from '../net/reach.ts'
 import { infoOf } from './info.ts'
@@ -28,7 +29,7 @@ export async function diagnose(runtime: Runtime, signal: AbortSignal): Promise<F
   const { ledger, network, pieces, role } = runtime
   const attendance = await ledger.refresh(signal)
   await Promise.all([network.reach.check(signal), pieces.quota.measure()])
-  const { connections, reachability, committee, height, warnings } = infoOf(runtime)
+  const { connections, reachability, committee, warnings } = infoOf(runtime)
   const ports = new Set(network.reach.ownAddresses.map((address) => splitAddress(address).port))
   const [verdict, detail] = REACHABILITY[reachability]
   const outcomes: Record<string, Outcome> = {
@@ -38,13 +39,7 @@ export async function diagnose(runtime: Runtime, signal: AbortSignal): Promise<F
       network.maxConnections,
       attendance.answering,
     ),
-    ledger:
-      attendance.answering >= attendance.quorum
-        ? ['ok', `up to date, at block ${height}`]
-        : [
-            'problem',
-            `${describeAttendance(attendance)}; check this machine's connection, or wait for the committee`,
-          ],
+    ledger: judgeLedger(runtime, attendance),
     reachability: [verdict, verdict === 'ok' ? detail : `${detail} (it listens on ${[...ports].join(', ')})`],
     ...(await examineAids(runtime, signal)),
     ...(role === 'storage' && { registration: judgeRegistration(runtime), capacity: judgeCapacity(runtime) }),
@@ -55,6 +50,18 @@ export async function diagnose(runtime: Runtime, signal: AbortSignal): Promise<F
       .filter((warning) => !warning.endsWith(ADVICE_ON_PORTS))
       .map((detail) => ({ check: 'status', verdict: 'warning' as const, detail })),
   ]
+}
+
+function judgeLedger({ ledger, haltMonitor }: Runtime, attendance: Attendance): Outcome {
+  if (attendance.answering < attendance.quorum)
+    return [
+      'problem',
+      `${describeAttendance(attendance)}; check this machine's connection, or wait for the committee`,
+    ]
+  if (haltMonitor.warnings.length > 0) return ['problem', 'its members answer, but too few of them can vote']
+  if (!ledger.recovery.isComplete)
+    return ['problem', `since its repair it waits for ${ledger.recovery.waitingFor}`]
+  return ['ok', `up to date, at block ${ledger.height}`]
 }
 
 /** Only a warning, since `reachability` and `connections` tell whether the peer does without. */

@@ -4,7 +4,7 @@ import { equalBytes, fromHex, toHex, utf8 } from '../base/bytes.ts'
 import { ensure } from '../base/errors.ts'
 import { range } from '../base/lists.ts'
 import { cleanPasted } from '../base/pasted.ts'
-import { type KeyPair, keyPairFromSeed, seedOf } from '../crypto/keys.ts'
+import { KEY_BYTES, type KeyPair, keyPairFromSeed, seedOf } from '../crypto/keys.ts'
 import { accountOf } from '../ledger/rules/accounts.ts'
 import type { ServiceContext } from '../ledger/service.ts'
 import { makeFolder, readIfPresent, readTextIfPresent, replaceFile } from '../store/disk.ts'
@@ -23,7 +23,7 @@ export async function readIdentity(dir: string): Promise<KeyPair | undefined> {
   ensure(
     keys !== undefined && equalBytes(keys.publicKey, (await recordedKey(dir)) ?? keys.publicKey),
     'INVALID_DIR',
-    `${wrongKeyIn(dir)}; ${RESTORE_ADVICE}, or ${REPAIR_ADVICE}`,
+    wrongKeyIn(dir, text.length >= 2 * KEY_BYTES),
   )
   return keys
 }
@@ -40,33 +40,43 @@ export async function confirmIdentity(
 ): Promise<void> {
   if ((await recordedKey(dir)) !== undefined || !ledger.recovery.isComplete) return
   if (accountOf(ledger.state, signer.publicKey).opened) return recordIdentity(dir, signer.keys)
-  ensure(pieces.usage.count === 0, 'INVALID_DIR', `${wrongKeyIn(dir)}; move it away, and ${RESTORE_ADVICE}`)
+  ensure(pieces.usage.count === 0, 'INVALID_DIR', wrongKeyIn(dir, true))
 }
 
-function wrongKeyIn(dir: string): string {
-  return `${join(dir, IDENTITY)} is damaged, or is another peer's key`
+function wrongKeyIn(dir: string, mayBeCorrected: boolean): string {
+  const advice = mayBeCorrected ? `${REPAIR_ADVICE}, or ${RESTORE_ADVICE}` : RESTORE_ADVICE
+  return `${join(dir, IDENTITY)} is damaged, or is another peer's key; ${advice}`
 }
 
-async function recordedKey(dir: string): Promise<Uint8Array | undefined> {
+export async function recordedKey(dir: string): Promise<Uint8Array | undefined> {
   const publicKey = (await readRecord(dir))?.publicKey
   return publicKey?.length ? publicKey : undefined
 }
 
-/** Resolves to whether it has corrected one wrong bit, and throws if the key is beyond that. */
-export async function correctIdentity(dir: string): Promise<boolean> {
+/**
+ * Resolves to whether it has corrected one wrong bit. If the key is beyond that it throws, unless `mayBeUnknown`
+ * and it is a valid one.
+ */
+export async function correctIdentity(
+  dir: string,
+  isKnown: (publicKey: Uint8Array) => boolean,
+  mayBeUnknown = false,
+): Promise<boolean> {
   const path = join(dir, IDENTITY)
-  const [bytes = Buffer.alloc(0), recorded] = await Promise.all([readIfPresent(path), recordedKey(dir)])
+  const bytes = (await readIfPresent(path)) ?? Buffer.alloc(0)
   const isRight = (keys: KeyPair | undefined): keys is KeyPair =>
-    keys !== undefined && equalBytes(keys.publicKey, recorded ?? keys.publicKey)
+    keys !== undefined && isKnown(keys.publicKey)
+  const isValid = parseIdentity(bytes.toString()) !== undefined
   if (isRight(parseIdentity(bytes.toString()))) return false
-  const keys = range(recorded === undefined ? 0 : 8 * Math.min(bytes.length, MAX_CORRECTED_BYTES))
+  const keys = range(8 * Math.min(bytes.length, MAX_CORRECTED_BYTES))
     .map((bit) => bytes.map((byte, at) => (at === bit >> 3 ? byte ^ (1 << (bit & 7)) : byte)))
     .map((guess) => parseIdentity(Buffer.from(guess).toString()))
     .find(isRight)
+  if (keys === undefined && isValid && mayBeUnknown) return false
   ensure(
     keys !== undefined,
     'INVALID_DIR',
-    `${path} is lost, and no repair can work it out; ${RESTORE_ADVICE}`,
+    `${path} is lost, and no repair can work it out; move it away, and ${RESTORE_ADVICE}`,
   )
   await writeIdentity(dir, keys)
   return true

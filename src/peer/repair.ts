@@ -1,17 +1,19 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
+import { equalBytes } from '../base/bytes.ts'
 import { ensure } from '../base/errors.ts'
 import { Verifier } from '../crypto/signatures.ts'
 import { Chain } from '../ledger/chain/chain.ts'
 import { Rulebook } from '../ledger/chain/rulebook.ts'
 import { abandonRecovery, beginRecovery } from '../ledger/recovery.ts'
 import { isLedgerIntact, restoreLedger } from '../ledger/restoring.ts'
+import { accountOf } from '../ledger/rules/accounts.ts'
 import { decodeGenesis, networkIdOf } from '../ledger/rules/genesis.ts'
 import { whileLocked, writeMarker } from '../store/folder.ts'
 import { ensureKnownFormat, FORMAT, INDEX, MARKER, PIECES, readFormat } from '../store/format.ts'
 import { checkPieces, type PieceCounts, reindexPieces } from '../store/reindex.ts'
 import { IndexRepair } from '../store/repair.ts'
-import { correctIdentity, IDENTITY } from './identity.ts'
+import { correctIdentity, IDENTITY, recordedKey } from './identity.ts'
 import { readRecord, RECORD } from './record.ts'
 import { LEDGER_MODULES, repairServices } from './services/all.ts'
 import { readSettings, saveSettings } from './settings.ts'
@@ -32,6 +34,10 @@ export interface RepairOptions {
   signal?: AbortSignal
 }
 
+const LOST_WITH_WRITES =
+  "Small pieces, buckets' write tokens and files' earlier names lie in the index, so some may be gone. " +
+  'Only other peers can give pieces back; `holdfast status ID` shows whether a file must be put again'
+
 type Notes = Pick<RepairReport, 'found' | 'done'>
 
 /** Mends the folder of a peer that is stopped. It keeps whatever can be checked, and deletes no piece. */
@@ -48,8 +54,8 @@ export async function repairFolder(dir: string, options: RepairOptions = {}): Pr
     const format = await readFormat(path)
     // A later release changes both files, and rot only one.
     if (format !== undefined && (await readRecord(path))?.format !== FORMAT) ensureKnownFormat(path, format)
-    const isKeyCorrected = await correctIdentity(path)
-    if (isKeyCorrected) note(notes, `${join(path, IDENTITY)} has a wrong bit`, 'Corrected the identity')
+    const recorded = await recordedKey(path)
+    if (recorded !== undefined) await mendIdentity(path, notes, (key) => equalBytes(key, recorded))
 
     const repair = await IndexRepair.begin(path)
     const mended = await mendIndex(path, repair, notes, options).catch(async (error: unknown) => {
@@ -88,6 +94,16 @@ async function mendIndex(
   const checked = await checkPieces(database, root, signal)
   if (!checked.listsAll) noteLoss('has lost entries of pieces')
   notes.found.push(...faults.map(({ text }) => text))
+  // Release 0.1.0 kept no record of the key, but the ledger knows every peer that has written or holds data.
+  if (rulebook !== undefined && !isLedgerLost && (await recordedKey(dir)) === undefined) {
+    const { state } = new Chain(database, rulebook)
+    await mendIdentity(
+      dir,
+      notes,
+      (key) => accountOf(state, key).opened,
+      repair.isLossy || checked.intact === 0,
+    )
+  }
 
   await repair.noteProgress()
   if (rulebook === undefined)
@@ -104,7 +120,18 @@ async function mendIndex(
     notes.done.push(`The peer will go on from block ${height}; what was written after it is given up`)
   else if (repair.isLossy)
     notes.done.push('Once started, the peer fetches what is lost; until then it neither votes nor deletes')
+  if (repair.isLossy) notes.done.push(LOST_WITH_WRITES)
   return { pieces, height }
+}
+
+async function mendIdentity(
+  dir: string,
+  notes: Notes,
+  isKnown: (key: Uint8Array) => boolean,
+  mayBeUnknown?: boolean,
+): Promise<void> {
+  if (await correctIdentity(dir, isKnown, mayBeUnknown))
+    note(notes, `${join(dir, IDENTITY)} has a wrong bit`, 'Corrected the identity')
 }
 
 function rulebookOf(genesis: Uint8Array): Rulebook {

@@ -1,7 +1,7 @@
 import type { Lease } from '../ledger/expiry.ts'
 import type { HaltMonitor } from '../ledger/halt-monitor.ts'
 import { accountOf } from '../ledger/rules/accounts.ts'
-import type { ServiceContext } from '../ledger/service.ts'
+import type { Keeper, ServiceContext } from '../ledger/service.ts'
 import { peerIdOf } from '../net/peer-ids.ts'
 import type { FolderMonitor } from './folder-monitor.ts'
 import { byKind, describeEnding } from './lease-warnings.ts'
@@ -11,6 +11,7 @@ interface Watched extends ServiceContext {
   role: Role
   monitor: FolderMonitor
   haltMonitor: HaltMonitor
+  keepers: readonly Keeper[]
   endingLeases: () => Lease[]
 }
 
@@ -36,6 +37,7 @@ export function warningsOf(peer: Watched): string[] {
     warnings.push(`No other peer can reach this one; ${ADVICE_ON_PORTS}`)
   if (pieces.quota.diskRoom <= 0)
     warnings.push('The disk is full, so this peer takes no more data; free some space')
+  warnings.push(...peer.keepers.flatMap((keeper) => keeper.warnings ?? []))
   warnings.push(...monitor.warnings, ...byKind(ledger, endingLeases()).map(describeEnding))
   return [...haltMonitor.warnings, ...warnings]
 }

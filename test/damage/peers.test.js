@@ -13,7 +13,7 @@ import { scratchFolder, stoppedAfterTest } from '../support/cleanup.js'
 import { holdfast, holdfastJson } from '../support/cli.js'
 import { collect, digest, seededBytes } from '../support/data.js'
 import { startDevnet } from '../support/devnet.js'
-import { contentsOf, flipBit, HARMS, KINDS } from './harm.js'
+import { contentsOf, flipBit, HARMS, KINDS, pieceFiles } from './harm.js'
 import { copyOf, digestsOfPieces, filledDevnet, SLOWLY, VICTIM } from './support.js'
 
 const FILE = seededBytes(200_000)
@@ -71,6 +71,10 @@ describe('a wrong identity', () => {
     const [right, pieces] = [changeKey(dir), digestsOfPieces(dir)]
     await expect(createPeer({ dir })).rejects.toMatchObject(BY_NAME)
     expect(digestsOfPieces(dir)).toEqual(pieces)
+    expect((await repairFolder(dir)).done).toEqual(['Corrected the identity'])
+
+    writeFileSync(join(dir, 'identity.key'), 'a'.repeat(64))
+    await expect(repairFolder(dir)).rejects.toThrow(/move it away.*identity import/)
     rmSync(join(dir, 'identity.key'))
     await importIdentity(dir, right)
     await expectWhole()
@@ -119,6 +123,16 @@ describe('a founder with nobody to ask', () => {
 
     expect((await holdfastJson(dir, 'repair', '--accept-loss')).done.join()).toContain('given up')
     await (await start(dir)).put('a new beginning')
+  })
+
+  it('says which of its blobs are lost for good, until they are put again', async () => {
+    const { dir } = await founderWithFile()
+    for (const path of pieceFiles(dir)) rmSync(path)
+    await repairFolder(dir)
+    const peer = await start(dir)
+    await expect.poll(() => peer.info().warnings.join(), SLOWLY).toMatch(/lacks its pieces of 1 blob/)
+    await peer.put(FILE)
+    expect(peer.info().warnings.join()).not.toContain('lacks its pieces')
   })
 
   it('works its ledger out again from its blocks', async () => {

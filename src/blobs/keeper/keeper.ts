@@ -27,6 +27,14 @@ export class BlobKeeper implements Keeper {
     this.#upkeep = new Upkeep(this.#parts)
   }
 
+  get warnings(): string[] {
+    const { length } = this.#upkeep.unrecoverable
+    const advice = 'unless they come back, those files must be put again; `holdfast status ID` tells of each'
+    return length === 0
+      ? []
+      : [`This member lacks its pieces of ${length} blob(s), and too few others have theirs; ${advice}`]
+  }
+
   async start(): Promise<void> {
     const parts = this.#parts
     const symbols = new SymbolServer(parts)

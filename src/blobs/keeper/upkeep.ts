@@ -36,6 +36,8 @@ export class Upkeep {
   /** Blobs to look at, and when. */
   readonly #queue = new Map<string, number>()
   readonly #suspects = new Set<string>()
+  /** Blobs whose last recovery found too few pieces. */
+  readonly #lost = new Set<string>()
   readonly #transferredAt = new Map<number, number>()
   readonly #changes = new Changes()
   #owesFullPass = true
@@ -45,6 +47,13 @@ export class Upkeep {
     this.#parts = parts
     this.#recovery = new Recovery(parts)
     this.#phase = parts.ledger.epoch.phase
+  }
+
+  get unrecoverable(): string[] {
+    const { state } = this.#parts.ledger
+    return [...this.#lost].filter(
+      (id) => isKept(state, blobs.get(state, id)) && (this.#suspects.has(id) || !this.#isInOrder(id)),
+    )
   }
 
   start(): void {
@@ -177,6 +186,7 @@ export class Upkeep {
         tasks.spawn('blob upkeep', () => tending.catch(() => undefined))
         const changed = await abortable(tending, inner)
         tally.changed += changed
+        this.#lost.delete(id)
       } catch (error) {
         throwIfAborted(inner)
         const level =
@@ -184,6 +194,7 @@ export class Upkeep {
         this.#parts.log[level]({ err: error }, `cannot recover blob ${id} now`)
         // A blob that is lost for good must not hold up the handover of all the others.
         if (!hasCode(error, 'NOT_FOUND')) tally.failed++
+        else if (this.#lost.size < MAX_QUEUED) this.#lost.add(id)
         this.#enqueue(id, hasCode(error, 'NOT_FOUND', 'NO_SPACE') ? 12 * RETRY_MS : RETRY_MS)
       }
     }

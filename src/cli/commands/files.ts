@@ -120,7 +120,9 @@ export const fileCommands: Commands = (program) => {
       isUnfinishedId(id)
         ? askAndPrint(command, 'DELETE', `/v1/files/${id}`)
         : askAboutFile(command, id, { method: 'DELETE', query }, ({ remaining }: { remaining?: string[] }) =>
-            remaining === undefined ? '' : printable(`The same bytes stay as ${remaining.join(', ')}.`),
+            remaining === undefined
+              ? ''
+              : printable(`Deleted one name; the same bytes stay as ${remaining.join(', ')}.`),
           ),
     )
 

@@ -81,6 +81,6 @@ function describeCredits({ balance, stake, unstaking }: PeerInfo['credits']): st
   return `Balance ${balance}, staked ${stake}, unstaking ${unstaking}.`
 }
 
-function describeScrub({ changed, failed }: Settling): string {
-  return `Repaired or collected ${changed} pieces; ${failed} could not be repaired now.`
+function describeScrub({ changed, failed, warnings = [] }: Settling & { warnings?: string[] }): string {
+  return [`Repaired or collected ${changed} pieces; ${failed} wait for another try.`, ...warnings].join('\n')
 }

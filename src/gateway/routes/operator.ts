@@ -67,7 +67,11 @@ export const operatorRoutes: Routes = (app, { peer, runtime }) => {
   app.post(
     '/v1/peer/scrub',
     { schema: { summary: 'Check and repair everything that this peer holds' } },
-    (_request, reply) => runtime.settle(signalOf(reply)),
+    async (_request, reply) => {
+      const settling = await runtime.settle(signalOf(reply))
+      const warnings = runtime.keepers.flatMap((keeper) => keeper.warnings ?? [])
+      return { ...settling, ...(warnings.length > 0 && { warnings }) }
+    },
   )
 
   for (const [action, summary] of [
