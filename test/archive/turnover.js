@@ -34,6 +34,8 @@ export async function mend(net, watchers = running(net)) {
     const [watcher] = watchers.toSorted((a, b) => heldBy(b) - heldBy(a))
     assert(heldBy(watcher) > 0)
     unwatched = unwatched.filter((key) => !watcher.running.pieces.has(key))
+    // It may not have heard of the last newcomers yet, and `net.settle()` catches up first too.
+    await watcher.running.ledger.refresh()
     await roundOf(watcher)
   }
 }
