@@ -80,8 +80,12 @@ export class Line extends Outages {
     const before = { at: performance.now(), inAll: this.#arrivals.bytes, fromPeer: received() }
     return () => {
       const ms = performance.now() - before.at
-      const best = Math.max(this.download.window.bestRate, SLOWEST_RATE)
-      if (this.download.isFull || this.#arrivals.bytes - before.inAll > FULL_SHARE * best * ms) return false
+      const { download } = this
+      const fullRate = FULL_SHARE * Math.max(download.window.sustainedRate, SLOWEST_RATE)
+      if (download.isFull || this.#arrivals.bytes - before.inAll > fullRate * ms) return false
+      // A peer that has begun to answer may be waiting for its turn, and a moment's lull does not show room.
+      const isAnswering = download.hasBodyOn(this.remote(name).download)
+      if (isAnswering && download.window.recentRate(performance.now()) > fullRate) return false
       return received() - before.fromPeer < SLOW_SHARE * this.#usualRateBesides(name) * ms
     }
   }
@@ -109,7 +113,7 @@ export class Line extends Outages {
 
   #usualRateBesides(name: string): number {
     const rates = [...this.#remotes]
-      .flatMap(([other, { download }]) => (other === name ? [] : download.window.bestRate || []))
+      .flatMap(([other, { download }]) => (other === name ? [] : download.window.sustainedRate || []))
       .sort((a, b) => a - b)
     return Math.max(rates[rates.length >> 1] ?? 0, SLOWEST_RATE)
   }

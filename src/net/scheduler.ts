@@ -98,6 +98,10 @@ export class Scheduler {
     return this.window.inFlight / this.#rate
   }
 
+  hasBodyOn(path: Path): boolean {
+    return [...this.#transfers].some(({ body }) => body.path === path)
+  }
+
   add(body: Load, allowed = body.length): Transfer {
     const transfer = { body, slices: [], allowed, released: 0, delivered: 0 }
     this.#transfers.add(transfer)

@@ -11,6 +11,8 @@ const MIN_BYTES = 4 * KiB
 const SLACK_MS = 100
 const RATE_MEMORY_MS = 2000
 const BEST_RATE_MEMORY_MS = 60_000
+/** Over this long, a shaper's burst or a pause for emptying hardly shows. */
+const SUSTAINED_MS = 1000
 
 /** The highest value of the last one or two periods. */
 class Peak {
@@ -42,6 +44,9 @@ export class Window {
   delivered = 0
   readonly #rate = new Peak()
   readonly #bestRate = new Peak()
+  readonly #sustainedRate = new Peak()
+  /** The bytes that arrived in the present span of `SUSTAINED_MS`, and in the one before. */
+  #span = { number: 0, bytes: 0, bytesBefore: 0 }
   #rttMs = 0
   #movedAt = -Infinity
   #deliveredAtStart = 0
@@ -54,6 +59,17 @@ export class Window {
   /** The same over the last minutes. */
   get bestRate(): number {
     return this.#bestRate.value
+  }
+
+  /** The most that it has carried for a whole second, over the last minutes. */
+  get sustainedRate(): number {
+    return this.#sustainedRate.value
+  }
+
+  /** Over the last one to two seconds. */
+  recentRate(now: number): number {
+    const { bytes, bytesBefore } = this.#spanAt(now)
+    return (bytes + bytesBefore) / (SUSTAINED_MS + (now % SUSTAINED_MS))
   }
 
   /** How long the bytes of a full window are under way. */
@@ -86,6 +102,7 @@ export class Window {
   noteDelivered(bytes: number, now: number): void {
     this.inFlight -= bytes
     this.delivered += bytes
+    this.#sustainedRate.note((this.#spanAt(now).bytes += bytes) / SUSTAINED_MS, now, BEST_RATE_MEMORY_MS)
     this.#movedAt = now
   }
 
@@ -94,6 +111,13 @@ export class Window {
     const rate = (this.delivered - deliveredThen) / Math.max(1, now - then)
     this.#rate.note(rate, now, this.#memoryMs)
     this.#bestRate.note(rate, now, BEST_RATE_MEMORY_MS)
+  }
+
+  #spanAt(now: number): { bytes: number; bytesBefore: number } {
+    const number = Math.floor(now / SUSTAINED_MS)
+    const { number: last, bytes } = this.#span
+    if (number !== last) this.#span = { number, bytes: 0, bytesBefore: number === last + 1 ? bytes : 0 }
+    return this.#span
   }
 
   get #memoryMs(): number {
