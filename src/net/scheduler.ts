@@ -5,6 +5,8 @@ import { SLOWEST_RATE, Window } from './window.ts'
 export const MAX_SLICE_BYTES = 256 * KiB
 const MIN_SLICE_BYTES = 4 * KiB
 const SLICES_PER_WINDOW = 8
+/** A slice that the line carries so soon holds nothing up, and a shorter one would only cost more work. */
+const BRIEF_MS = 5
 const MIN_UNSLICED_BYTES = 8 * KiB
 const UNSLICED_PER_WINDOW = 16
 /** Bytes that take this many times their due are held up at the peer, and leave our line to others. */
@@ -226,7 +228,7 @@ export class Scheduler {
   #release(transfer: Transfer, onLine: number, now: number): number {
     const { body, released: start, allowed } = transfer
     const { window } = body.path
-    const most = body.isWhole ? Infinity : sliceOf(Math.min(window.limit(now), this.window.limit(now)))
+    const most = body.isWhole ? Infinity : this.#sliceBytes(window, now)
     const end = Math.min(allowed, start + most)
     const passMs = (onLine + end - start) / this.#rate
     const dueMs = Math.max(window.flightMs, this.window.flightMs, passMs)
@@ -246,11 +248,17 @@ export class Scheduler {
     return end - start
   }
 
+  #sliceBytes(ofPath: Window, now: number): number {
+    const limit = Math.min(ofPath.limit(now), this.window.limit(now))
+    const bytes = Math.max(
+      MIN_SLICE_BYTES,
+      limit / SLICES_PER_WINDOW,
+      Math.min(limit / 2, BRIEF_MS * this.#rate),
+    )
+    return Math.floor(Math.min(MAX_SLICE_BYTES, bytes))
+  }
+
   get #rate(): number {
     return Math.max(this.window.rate, SLOWEST_RATE)
   }
-}
-
-function sliceOf(windowBytes: number): number {
-  return Math.floor(Math.min(MAX_SLICE_BYTES, Math.max(MIN_SLICE_BYTES, windowBytes / SLICES_PER_WINDOW)))
 }
